@@ -1,0 +1,1 @@
+"""Audits of a finished plan, which share no code with the model."""

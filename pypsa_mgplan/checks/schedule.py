@@ -1,0 +1,150 @@
+"""The audit of a planned network's dispatch, by plain arithmetic."""
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from pypsa_mgplan.checks.verdict import Verdict, verdict
+from pypsa_mgplan.network.attributes import series
+from pypsa_mgplan.network.costs import annual_costs
+from pypsa_mgplan.network.problem import Problem
+from pypsa_mgplan.network.units import EXPORT, IMPORT
+
+TOLERANCE_MW = 1e-5
+_RELATIVE_TOLERANCE = 1e-6
+
+
+def audit_schedule(problem: Problem, n: pypsa.Network) -> dict[str, Verdict]:
+    """One verdict for each thing that the problem asks of a dispatch."""
+    checks = {"balance": _balance(problem, n), "limits": _limits(problem, n), "one_way": _one_way(problem, n)}
+    if len(n.storage_units):
+        checks["state_of_charge"] = _state_of_charge(problem, n)
+    energy, generators = annual_energy(n), n.generators
+    rating = generators.p_nom.groupby(generators.kind).sum()
+    firm = rating.get("dispatchable", 0.0) + n.storage_units.p_nom.sum() + generators.p_nom.get(IMPORT, 0.0)
+    percent, peak = 100 / problem.demand, problem.total_load.max()
+    totals = {
+        "exchange": (exchanged(n), problem.max_exchange, "Imports plus exports are", percent, "% of demand"),
+        "emissions": (energy @ generators.co2_kg_per_kwh, problem.max_emissions, "Emissions are", 1, "t a year"),
+        "unserved": (
+            energy[generators.kind == "unserved"].sum(),
+            problem.max_unserved,
+            "Shed load is",
+            percent,
+            "% of demand",
+        ),
+    }
+    for name, (value, most, what, scale, unit) in totals.items():
+        if most is not None:
+            finding = f"{what} {value * scale:,.2f} {unit}; the cap is {most * scale:,.2f}."
+            checks[name] = verdict(
+                value <= most + _RELATIVE_TOLERANCE * problem.demand / 10,
+                finding,
+                value=value * scale,
+                limit=most * scale,
+                unit=unit,
+            )
+    for name, value, least in (
+        ("renewable", rating.get("renewable", 0.0), problem.min_renewable),
+        ("firm", firm, problem.min_firm),
+    ):
+        if least is not None:
+            finding = f"{name.capitalize()} capacity is {100 * value / peak:.1f} % of the peak load; the floor is {100 * least / peak:.1f}."
+            checks[f"{name}_capacity"] = verdict(
+                value >= least - TOLERANCE_MW, finding, value=1e3 * value, limit=1e3 * least, unit="kW"
+            )
+    return checks
+
+
+def audit_cost(problem: Problem, n: pypsa.Network, claimed: float, tolerance: float) -> Verdict:
+    """Whether prices times quantities give what the solver claimed, to a relative `tolerance`."""
+    cost = annual_costs(problem, n).to_numpy().sum()
+    finding = f"Prices times quantities give {cost:,.0f} a year; the solver had {claimed:,.0f}."
+    return verdict(abs(cost - claimed) <= tolerance * max(abs(cost), 1.0), finding, value=cost, claimed=claimed)
+
+
+def annual_energy(n: pypsa.Network) -> pd.Series:
+    """MWh a year by generator."""
+    return n.snapshot_weightings.generators @ n.generators_t.p
+
+
+def exchanged(n: pypsa.Network) -> float:
+    return float(annual_energy(n).reindex([IMPORT, EXPORT], fill_value=0.0).abs().sum())
+
+
+def imbalance(n: pypsa.Network) -> np.ndarray:
+    """By step: MW of load that nothing supplies."""
+    stored = n.storage_units_t.p_store.sum(axis=1) - n.storage_units_t.p_dispatch.sum(axis=1)
+    return (series(n, "Load", "p_set").sum(axis=1) + stored - n.generators_t.p.sum(axis=1)).to_numpy(float)
+
+
+def _balance(problem: Problem, n: pypsa.Network) -> Verdict:
+    missing = imbalance(n)
+    step, failing = int(np.abs(missing).argmax()), np.count_nonzero(~(np.abs(missing) <= TOLERANCE_MW))
+    finding = f"Supply meets the load at each of {len(missing):,} steps."
+    if failing:
+        finding = f"Supply misses the load at {failing:,} steps, by up to {1e3 * abs(missing[step]):,.1f} kW at {problem.when(step)}."
+    return verdict(
+        not failing,
+        finding,
+        steps=len(missing),
+        worst_kw=1e3 * abs(missing[step]),
+        missing_kwh=1e3 * missing.clip(0) @ problem.weights,
+    )
+
+
+def _limits(problem: Problem, n: pypsa.Network) -> Verdict:
+    def bound(component: str, name: str) -> pd.DataFrame:
+        return series(n, component, name) * n.c[component].static.p_nom
+
+    storage, p = n.storage_units_t, n.generators_t.p
+    excess = [
+        p - bound("Generator", "p_max_pu"),
+        bound("Generator", "p_min_pu") - p,
+        storage.p_dispatch - bound("StorageUnit", "p_max_pu"),
+        storage.p_store + bound("StorageUnit", "p_min_pu"),
+    ]
+    return _worst(
+        problem, excess, "Every unit and the grid connection stay within their ratings.", "passes its limit by", "kW"
+    )
+
+
+def _one_way(problem: Problem, n: pypsa.Network) -> Verdict:
+    both = [np.minimum(n.storage_units_t.p_dispatch, n.storage_units_t.p_store)]
+    if IMPORT in n.generators.index:
+        both.append(np.minimum(n.generators_t.p[IMPORT], -n.generators_t.p[EXPORT]).to_frame("grid"))
+    return _worst(
+        problem, both, "No step both imports and exports, or both charges and discharges.", "runs both ways with", "kW"
+    )
+
+
+def _state_of_charge(problem: Problem, n: pypsa.Network) -> Verdict:
+    static, flows, hours = n.storage_units, n.storage_units_t, problem.step_hours
+    level = flows.state_of_charge
+    gained = hours * (flows.p_store * static.efficiency_store - flows.p_dispatch / static.efficiency_dispatch)
+    cycle = len(level) if problem.calendar is None else problem.steps_per_day
+    before = np.roll(level.to_numpy().reshape(-1, cycle, len(static)), 1, axis=1).reshape(level.shape)
+    drift = (level - before * ((1 - static.standing_loss) ** hours).to_numpy() - gained).abs()
+    if problem.calendar is not None and problem.link_days:
+        # A linked day may end where it did not start, but the year may not.
+        drift.iloc[::cycle] = 0.0
+        drift.iloc[0] = (-(problem.weights @ gained) / problem.weights.sum()).clip(lower=0)
+    excess = [drift, level - static.p_nom * static.max_hours, static.reserve - level]
+    return _worst(
+        problem,
+        excess,
+        "Storage stays within its limits and makes no energy.",
+        "is off its balance or limits by",
+        "kWh",
+    )
+
+
+def _worst(problem: Problem, excess: list[pd.DataFrame], fine: str, fault: str, unit: str) -> Verdict:
+    table = pd.concat(excess, axis=1)
+    values = np.nan_to_num(table.to_numpy(float), nan=np.inf)
+    if not values.size or values.max() <= TOLERANCE_MW:
+        return verdict(True, fine)
+    step, column = np.unravel_index(values.argmax(), values.shape)
+    return verdict(
+        False, f"'{table.columns[column]}' {fault} {1e3 * values.max():,.2f} {unit} at {problem.when(int(step))}."
+    )

@@ -1,0 +1,1 @@
+"""The equations, each written once as a named linopy constraint."""

@@ -1,0 +1,89 @@
+"""Where units stand. One asset dispatches a whole technology; its sites share out its size."""
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from pypsa_mgplan.constraints.algebra import Expression, numbered, over, pick, product, selection
+from pypsa_mgplan.constraints.requirement import ratings
+from pypsa_mgplan.constraints.storage import define_reserve, energy_capacity
+from pypsa_mgplan.network.guarantee import Guarantee
+from pypsa_mgplan.network.problem import Problem
+
+
+def define_sites(n: pypsa.Network, problem: Problem) -> None:
+    """A size for each site, in whole units where its technology comes so: Wu 2019, (3) to (8) and (33).
+
+    Counting units per technology and bus spares the solver the symmetry of a binary per unit and bus.
+    """
+    m, units = n.model, problem.units
+    sites = units[units.extendable]
+    whole = sites[sites.p_nom_mod > 0]
+    if len(whole):
+        count = m.add_variables(0, coords=[whole.index.rename("site")], name="Site-n_mod", integer=True)
+        if problem.max_units_per_bus is not None:
+            buses, at_bus = summing(whole.bus, "bus")
+            m.add_constraints(product(at_bus, count, "site", buses) <= problem.max_units_per_bus, name="Site-per_bus")
+    if len(whole) < len(sites):
+        m.add_variables(0, coords=[sites.index.difference(whole.index).rename("site")], name="Site-p_nom")
+
+    p_nom = unit_ratings(n, units)
+    assets, in_asset = summing(units.asset.where(units.extendable), "asset")
+    pooled = ratings(n, asset_table(units, assets), assets)
+    m.add_constraints(product(in_asset, p_nom, "unit", assets) - pooled == 0, name="Site-total")
+    if (sites.asset != sites.prototype).any():
+        prototypes, of_prototype = summing(units.prototype.where(units.p_nom_max < np.inf), "prototype")
+        most = over(units.groupby("prototype").p_nom_max.first()[prototypes], prototypes)
+        if len(prototypes):
+            m.add_constraints(product(of_prototype, p_nom, "unit", prototypes) <= most, name="Site-max_total")
+
+
+def unit_ratings(n: pypsa.Network, units: pd.DataFrame) -> Expression:
+    """The MW of each unit: a variable at a site, a number where it exists."""
+    m, index = n.model, units.index.rename("unit")
+    parts = []
+    if "Site-n_mod" in m.variables:
+        parts.append(pick(m["Site-n_mod"], "site", index, index) * over(units.p_nom_mod, index))
+    if "Site-p_nom" in m.variables:
+        parts.append(pick(m["Site-p_nom"], "site", index, index))
+    if not parts:
+        return ratings(n, asset_table(units, units.asset), index)
+    return sum(parts[1:], parts[0]) + over(units.p_nom * ~units.extendable, index)
+
+
+def define_firm_storage(n: pypsa.Network, problem: Problem, guarantee: Guarantee, offer: Expression) -> Expression:
+    """Tie what storage gives in an island to its energy, where a fixed credit cannot.
+
+    That is so where its energy is a decision, and under `ride_through`, where it must always hold that energy.
+    Returns the P `offer` of all units, with a variable in place of the credit of those.
+    """
+    m, units = n.model, problem.units
+    tied = (units.kind == "storage") & (guarantee.ride_through | (units.sized_apart & ~units.credit_stated))
+    if not tied.any():
+        return offer
+    index, sites = offer.indexes["unit"], units.index[tied].rename("site")
+    firm = m.add_variables(0, coords=[sites], name="Site-firm")
+    m.add_constraints(firm - pick(offer, "unit", sites, sites) <= 0, name="Site-firm-power")
+
+    names = n.storage_units.index.rename("name")
+    in_asset = selection(names.get_indexer(units.asset[tied]), len(names)).T
+    held = m.add_variables(0, coords=[names], name="StorageUnit-held")
+    drained = firm * over(guarantee.duration_hours / units.efficiency[tied], sites)
+    m.add_constraints(product(in_asset, drained, "site", names) - held == 0, name="Site-firm-energy")
+    m.add_constraints(held - energy_capacity(n) <= 0, name="Site-firm-capacity")
+    if guarantee.ride_through:
+        define_reserve(n, held)
+    return offer * over(~tied, index) + pick(firm, "site", index, index)
+
+
+def summing(keys: pd.Series, name: str) -> tuple[pd.Index, np.ndarray]:
+    """The distinct `keys`, and the matrix that sums rows by them. A row with no key is left out."""
+    codes, distinct = pd.factorize(keys)
+    return pd.Index(distinct, dtype=object, name=name), selection(codes, len(distinct)).T
+
+
+def asset_table(units: pd.DataFrame, assets: pd.Index | pd.Series) -> pd.DataFrame:
+    component = units.groupby("asset").component.first()
+    return pd.DataFrame(
+        {"component": component[assets].to_numpy(), "name": np.asarray(assets)}, numbered("row", len(assets))
+    )

@@ -1,0 +1,72 @@
+"""The columns that we add to PyPSA's tables. The manual prints this same table."""
+
+from math import inf, nan
+from typing import Any, NamedTuple
+
+import pandas as pd
+import pypsa
+
+
+class Attribute(NamedTuple):
+    components: tuple[str, ...]
+    default: Any
+    description: str
+
+
+UNITS = ("Generator", "StorageUnit")
+SOURCES = (*UNITS, "Link")
+
+ATTRIBUTES = {
+    "critical_share": Attribute(("Load",), 0.0, "Share of the load that every island must serve."),
+    "switchable": Attribute(("Line",), True, "Whether a formation may open it. An open line has `active` false."),
+    "regulator": Attribute(("Transformer",), False, "A voltage regulator, taken at its neutral tap in an island."),
+    "kind": Attribute(
+        UNITS,
+        "",
+        "`dispatchable`, `renewable` or `storage`; `grid`, `unserved` or `losses` for a generator that is no unit."
+        " If empty, a generator is renewable when its carrier says so or its `p_max_pu` varies.",
+    ),
+    "kvar_per_kw": Attribute(SOURCES, nan, "Reactive limit per rating. If unset, 0.75 when dispatchable, else 0."),
+    "grid_forming": Attribute(SOURCES, nan, "Whether it can hold an island's voltage. If unset, when dispatchable."),
+    "island_credit": Attribute(SOURCES, nan, "Share of the rating that counts in an island. If unset, by kind."),
+    "fuel_hours": Attribute(("Generator",), inf, "Hours at full rating that its tank lasts in an outage."),
+    "fuel_per_kwh": Attribute(("Generator",), 0.0, "Fuel burnt per kWh, in the user's unit."),
+    "co2_kg_per_kwh": Attribute(("Generator",), 0.0, "Emissions per kWh."),
+    "min_soc": Attribute(("StorageUnit",), 0.0, "Unusable share of the nameplate energy; `max_hours` omits it."),
+    "reserve": Attribute(("StorageUnit",), 0.0, "MWh that it keeps at all times for an outage."),
+    "planned": Attribute(UNITS, False, "Whether the plan builds it."),
+}  # fmt: skip
+
+
+def attribute(n: pypsa.Network, component: str, name: str) -> pd.Series:
+    """One added column, with its default wherever the network leaves it unset."""
+    static, default = n.c[component].static, ATTRIBUTES[name].default
+    if name not in static:
+        return pd.Series(default, index=static.index, dtype=type(default))
+    # A partly filled column holds NaN, which would count as true.
+    column = static[name].astype(object)
+    unset = column.isna() | (column == "")
+    return column.mask(unset, default).astype(type(default))
+
+
+def fill_attributes(n: pypsa.Network) -> None:
+    """Give every row every added column, so that each keeps its type in a netCDF file."""
+    for name, (components, _, _) in ATTRIBUTES.items():
+        for component in components:
+            if not n.c[component].static.empty:
+                n.c[component].static[name] = attribute(n, component, name)
+
+
+def series(n: pypsa.Network, component: str, name: str) -> pd.DataFrame:
+    """A static or time-varying attribute for every snapshot and row."""
+    static, dynamic = n.c[component].static, n.c[component].dynamic[name]
+    frame = pd.DataFrame(static[name].to_numpy(float)[None, :].repeat(len(n.snapshots), 0), n.snapshots, static.index)
+    given = dynamic.columns.intersection(static.index)
+    frame.iloc[:, static.index.get_indexer(given)] = dynamic[given].to_numpy(float)
+    return frame
+
+
+def active(n: pypsa.Network, component: str) -> pd.DataFrame:
+    """The rows of a component's table that are in service."""
+    static = n.c[component].static
+    return static[static.active.astype(bool)]

@@ -1,0 +1,48 @@
+"""What a run returns."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """A plan: the `network` with its dispatch, the `summary`, what to build, and its weakest islands if any."""
+
+    network: pypsa.Network
+    summary: dict[str, Any]
+    assets: pd.DataFrame
+    islands: pd.DataFrame | None = None
+
+    @property
+    def passed(self) -> bool:
+        """Whether every check passed and planning reached its gap."""
+        return self.summary["status"] in ("optimal", "feasible", "evaluated")
+
+    def write(self, folder: str | Path) -> None:
+        """Write the result files. Earlier ones are replaced only once all the new ones are complete."""
+        from pypsa_mgplan.outputs.files import write_result
+
+        write_result(self, Path(folder))
+
+    def __repr__(self) -> str:
+        return (
+            f"<Result: {self.summary['status']}, {self.summary['annual_cost']:,.0f} a year, {len(self.assets)} assets>"
+        )
+
+
+def plain(value: Any) -> Any:
+    """The value in JSON's own types, with None for a number that is not finite."""
+    if isinstance(value, Mapping):
+        return {str(key): plain(entry) for key, entry in value.items()}
+    if isinstance(value, list | tuple | np.ndarray):
+        return [plain(entry) for entry in value]
+    value = value.item() if isinstance(value, np.generic) else value
+    return None if isinstance(value, float) and not np.isfinite(value) else value

@@ -1,0 +1,78 @@
+"""The least-cost plan, with the network's limits at only the steps that need them."""
+
+import logging
+from dataclasses import replace
+
+import numpy as np
+
+from pypsa_mgplan.errors import NoPlanError
+from pypsa_mgplan.network.problem import Design, Problem
+from pypsa_mgplan.planners.operation import Operation
+from pypsa_mgplan.planners.program import Effort, relative_gap
+from pypsa_mgplan.planners.sizing import Focus, Plan, Sizing
+
+logger = logging.getLogger(__name__)
+
+_LEAST_NEW_STEPS = 4
+
+
+def least_cost(problem: Problem, effort: Effort, focus: Focus) -> Plan:
+    """Plan within `effort.gap` of the optimum, or as near as time allows.
+
+    The sizing model dispatches each technology as one asset and leaves out most network limits, so it gives
+    a lower bound. Running its design unit by unit within all limits gives a plan, and shows what to add.
+    """
+    sizing = Sizing(problem, focus)
+    if problem.limits is None and not (problem.guarantee and problem.guarantee.ride_through):
+        return sizing.solve(effort)
+
+    best, bound = None, -np.inf
+    while True:
+        try:
+            relaxed = sizing.solve(effort.share(0.5))
+            operation = Operation(problem, relaxed.design)
+            outcome = operation.solve(Effort(effort.gap / 10))
+        except NoPlanError:
+            if best is None or effort.seconds_left:
+                raise
+            return best
+        bound = max(bound, relaxed.bound)
+        if outcome.feasible and (best is None or outcome.cost < best.cost):
+            best = Plan(
+                operation.design, outcome.schedule, outcome.cost, bound, outcome.exchange_price, relaxed.islands
+            )
+        if best is not None:
+            best = replace(best, bound=min(bound, best.cost))
+            if relative_gap(best.cost, bound) <= effort.gap:
+                return best
+        logger.info(
+            "  cost %s, bound %s; looking closer at the network",
+            f"{best.cost:,.0f}" if best else "unknown",
+            f"{bound:,.0f}",
+        )
+
+        if not _widen(focus, outcome.binding):
+            if (detached := _with_storage_apart(problem, sizing.problem, relaxed.design)) is not None:
+                sizing = Sizing(detached, focus)
+            elif best is None:
+                raise NoPlanError("No plan was found that keeps the network's limits; one may still exist.")
+            else:
+                return best
+
+
+def _widen(focus: Focus, binding: np.ndarray) -> bool:
+    """Take in the dearest steps and their limits. False if there is nothing new."""
+    before = len(focus.steps), len(focus.limits)
+    unseen = [step for step in dict.fromkeys(binding[:, 0].tolist()) if step not in focus.steps]
+    focus.steps.update(unseen[: max(_LEAST_NEW_STEPS, len(focus.steps))])
+    focus.limits.update(binding[:, 1].tolist())
+    return before != (len(focus.steps), len(focus.limits))
+
+
+def _with_storage_apart(problem: Problem, current: Problem, design: Design) -> Problem | None:
+    """Give each storage site of the design its own state of charge. None if each has one already."""
+    units = current.units.copy()
+    built = design.units.index[design.units.kind == "storage"]
+    shared = built[units.asset.duplicated(keep=False)[built]]
+    units.loc[shared, "asset"] = units["name"][shared]
+    return replace(problem, units=units) if len(shared) else None

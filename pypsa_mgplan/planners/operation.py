@@ -1,0 +1,90 @@
+"""The least-cost dispatch of a design, with a network limit added wherever it would be broken."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pypsa_mgplan.constraints.network_limits import define_network_limits, define_unit_dispatch
+from pypsa_mgplan.errors import NoPlanError
+from pypsa_mgplan.network.assets import injections
+from pypsa_mgplan.network.linear_flow import NetworkLimits
+from pypsa_mgplan.network.problem import Design, Problem, Schedule
+from pypsa_mgplan.network.units import LOSSES
+from pypsa_mgplan.planners.decomposition import Decomposition
+from pypsa_mgplan.planners.model import for_now, matrix_of, operating_model
+from pypsa_mgplan.planners.program import Effort
+from pypsa_mgplan.planners.readout import exchange_price, read_schedule
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """If not `feasible`, the schedule is the one that misses its limits least, and its cost means nothing."""
+
+    schedule: Schedule
+    feasible: bool
+    cost: float
+    bound: float
+    exchange_price: float
+    binding: np.ndarray  # (step, limit) pairs, the dearest first
+
+
+class Operation:
+    """Keeps its solver between calls, so that a dispatch under tighter limits starts from the last one."""
+
+    def __init__(self, problem: Problem, design: Design) -> None:
+        if problem.limits is not None or design.units.reserve.any():
+            design = replace(design, units=design.units.assign(asset=design.units["name"]))
+        self.problem, self.design = problem, design
+        self._n = n = operating_model(problem, design)
+        sited = problem.limits is not None and len(design.units)
+        self._dispatch = define_unit_dispatch(n, design.units) if sited else None
+        self._matrix = matrix_of(n, problem)
+        self._solver = Decomposition(self._matrix, 1.0)
+        self._pairs = np.zeros((0, 2), int)
+        self._in_force: set[tuple[int, int]] = set()
+
+    def solve(self, effort: Effort) -> Outcome:
+        while True:
+            outcome = self._solve_once(effort)
+            if self.problem.limits is None or not self._add_broken_limits(self.problem.limits, outcome.schedule):
+                return outcome
+
+    def tighten(self, problem: Problem, losses: np.ndarray) -> None:
+        """Take on the network limits and exchange cap of `problem`, and supply `losses` in MW by step."""
+        if problem.limits is not self.problem.limits:
+            self._in_force.clear()
+        self.problem = problem
+        self._solver.recourse.pin(self._matrix.columns("Generator-p").sel(name=LOSSES).to_numpy(), -losses)
+        if problem.max_exchange is not None:
+            self._solver.set_limit("Exchange-limit", problem.max_exchange)
+        self._solver.forget_planes()
+
+    def _solve_once(self, effort: Effort) -> Outcome:
+        solution = self._solver.solve(self._matrix, effort)
+        if solution.values is None:
+            raise NoPlanError(
+                "The time limit came before the plan had been run over every step. Raise solver.time_limit_s."
+            )
+        duals = self._solver.recourse.added_row_duals()
+        dearest = np.argsort(-duals, kind="stable")[: np.count_nonzero(duals > 1e-6)]
+        schedule = read_schedule(self._n, self.design, self._matrix, solution.values)
+        price = exchange_price(self._matrix, solution)
+        return Outcome(
+            schedule, solution.status != "infeasible", solution.cost, solution.bound, price, self._pairs[dearest]
+        )
+
+    def _add_broken_limits(self, limits: NetworkLimits, schedule: Schedule) -> bool:
+        broken = limits.violations(injections(self.problem, self.design, schedule), np.unique(self._pairs[:, 1]))
+        new = [pair for pair in map(tuple, broken.tolist()) if pair not in self._in_force]
+        if new:
+            self._in_force.update(new)
+            self._pairs = np.vstack([self._pairs, new])
+            with for_now(self._n.model):
+                define_network_limits(
+                    self._n, self.problem, limits, self.design.units.bus, self._dispatch, np.array(new)
+                )
+                matrix = matrix_of(self._n, self.problem)
+            self._solver.recourse.add_soft_rows(matrix.program.part(matrix.row_mask("Network-limit"), slice(None)))
+        return bool(new)

@@ -1,0 +1,61 @@
+"""Among sitings of equal cost, the one that an engineer would choose: close to the load that it serves."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import dijkstra
+
+from pypsa_mgplan.network.problem import Problem
+from pypsa_mgplan.planners.program import Effort, Matrix
+
+_MOST_LOADS = 300
+
+
+def remoteness(problem: Problem) -> np.ndarray:
+    """For each unit, a score per MW: how far it is, in impedance, from the load that it would serve."""
+    feeder, units = problem.feeder, problem.units
+    lengths = np.abs(feeder.impedance[feeder.closed]) + 1e-9
+    graph = sparse.csr_array(
+        (lengths, (feeder.bus0[feeder.closed], feeder.bus1[feeder.closed])), (len(feeder.buses),) * 2
+    )
+    buses = feeder.buses.get_indexer(units.bus)
+
+    def scaled(distance: np.ndarray) -> np.ndarray:
+        return distance[buses] / max(distance.max(), 1e-12)
+
+    energy = problem.load.real.clip(0) @ problem.weights
+    loaded = np.argsort(-energy, kind="stable")[:_MOST_LOADS]
+    score = scaled(energy[loaded] @ dijkstra(graph, directed=False, indices=loaded))
+    if problem.guarantee is not None:
+        to_critical = dijkstra(graph, directed=False, indices=np.flatnonzero(problem.guarantee.critical), min_only=True)
+        score += problem.guarantee.offers_per_mw(units).any(axis=1) * (
+            10 * scaled(to_critical) + (to_critical[buses] > 0)
+        )
+    return score
+
+
+def place(problem: Problem, matrix: Matrix, values: np.ndarray, score: np.ndarray, effort: Effort) -> np.ndarray | None:
+    """Site the units anew, keeping every total and the dispatch. None if these totals cannot be sited.
+
+    `values` may lack the columns that were added last.
+    """
+    program, units = matrix.program, problem.units
+    free = matrix.column_mask("Site-", "Islanding-")
+    values = np.append(values, np.zeros(len(free) - len(values)))
+    if not free.any():
+        return None
+    cost = np.zeros(len(free))
+    for name, mw in (("Site-n_mod", units.p_nom_mod.to_numpy()), ("Site-p_nom", np.ones(len(units)))):
+        if name in matrix:
+            columns = matrix.columns(name)
+            cost[columns] = (score * mw)[units.index.get_indexer(columns.indexes["site"])]
+    siting = replace(program, cost=cost, offset=0.0).given(~free, values)
+    # The score is only a preference, so a few nodes are enough; unlike a time limit they give the same plan each run.
+    placed = siting.solve(replace(effort, gap=0.02), mip_max_nodes=50)
+    if placed.values is None:
+        return None
+    values[free] = placed.values
+    # An island row that no site can help is no part of the siting, so it is tested here.
+    islands = matrix.row_mask("Islanding-")
+    return values if (program.matrix[islands] @ values >= program.row_lower[islands] - 1e-5).all() else None

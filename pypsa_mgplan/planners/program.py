@@ -1,0 +1,199 @@
+"""The matrix of a linopy model, and HiGHS on it. Inner loops stay here, where a call costs microseconds."""
+
+from __future__ import annotations
+
+import time
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import highspy
+import linopy
+import numpy as np
+import xarray as xr
+from scipy import sparse
+
+from pypsa_mgplan.errors import NoPlanError
+
+Status = Literal["optimal", "stopped", "infeasible", "unbounded"]
+
+
+@dataclass(frozen=True)
+class Effort:
+    """When to stop: at a relative gap, or at a time on the monotonic clock."""
+
+    gap: float = 1e-4
+    deadline: float = np.inf
+
+    @property
+    def seconds_left(self) -> float:
+        return max(self.deadline - time.monotonic(), 0.0)
+
+    def share(self, of_gap: float) -> Effort:
+        return replace(self, gap=self.gap * of_gap)
+
+
+def relative_gap(cost: float, bound: float) -> float:
+    return max(cost - bound, 0.0) / max(abs(cost), 1.0) if np.isfinite(cost) else np.inf
+
+
+@dataclass(frozen=True)
+class Solution:
+    """`values` is None where there is no solution. `bound` is proven, whatever the status."""
+
+    status: Status
+    values: np.ndarray | None = None
+    cost: float = np.inf
+    bound: float = -np.inf
+    duals: np.ndarray | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """min cost @ x + offset, with row_lower ≤ matrix @ x ≤ row_upper and lower ≤ x ≤ upper."""
+
+    cost: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+    integer: np.ndarray
+    matrix: sparse.csr_array
+    row_lower: np.ndarray
+    row_upper: np.ndarray
+    offset: float = 0.0
+
+    def part(self, rows: np.ndarray, columns: np.ndarray | slice) -> Program:
+        by_column = (array[columns] for array in (self.cost, self.lower, self.upper, self.integer))
+        return Program(
+            *by_column, self.matrix[rows][:, columns], self.row_lower[rows], self.row_upper[rows], self.offset
+        )  # type: ignore[call-arg, arg-type]
+
+    def touching(self, columns: np.ndarray) -> np.ndarray:
+        """For each row, how many of the marked columns it holds."""
+        return (self.matrix != 0).astype(np.int32) @ columns.astype(np.int32)
+
+    def given(self, fixed: np.ndarray, values: np.ndarray) -> Program:
+        """The program in the columns that are not `fixed`, once those take their `values`."""
+        used = self.matrix @ np.where(fixed, values, 0.0)
+        shifted = replace(self, row_lower=self.row_lower - used, row_upper=self.row_upper - used)
+        return shifted.part(self.touching(~fixed) > 0, ~fixed)
+
+    def with_columns(self, matrix: sparse.sparray, cost: np.ndarray, lower: float = 0.0) -> Program:
+        """With further continuous columns."""
+        count = len(cost)
+        return replace(
+            self,
+            cost=np.append(self.cost, cost),
+            lower=np.append(self.lower, np.full(count, lower)),
+            upper=np.append(self.upper, np.full(count, np.inf)),
+            integer=np.append(self.integer, np.zeros(count, bool)),
+            matrix=sparse.hstack([self.matrix, matrix], format="csr"),
+        )
+
+    def with_rows(self, matrix: sparse.sparray | np.ndarray, lower: np.ndarray, upper: np.ndarray) -> Program:
+        stacked = sparse.vstack([self.matrix, sparse.csr_array(matrix)], format="csr")
+        return replace(
+            self, matrix=stacked, row_lower=np.append(self.row_lower, lower), row_upper=np.append(self.row_upper, upper)
+        )
+
+    def slack(self, soft: np.ndarray) -> tuple[sparse.csr_array, np.ndarray]:
+        """Columns that let each `soft` row miss each of its limits, and the row of each."""
+        short, over = (np.flatnonzero(soft & np.isfinite(limit)) for limit in (self.row_lower, self.row_upper))
+        rows, signs = np.append(short, over), np.append(np.ones(len(short)), -np.ones(len(over)))
+        return sparse.csr_array((signs, (rows, np.arange(len(rows)))), (len(soft), len(rows))), rows
+
+    def relaxed(self) -> Program:
+        return replace(self, integer=np.zeros_like(self.integer))
+
+    def to_highs(self, **options: object) -> highspy.Highs:
+        highs = highspy.Highs()
+        for option, value in {"output_flag": False, **options}.items():
+            highs.setOptionValue(option, value)
+        rows = self.matrix.tocsr()
+        highs.passModel(
+            len(self.cost), rows.shape[0], rows.nnz, highspy.MatrixFormat.kRowwise, highspy.ObjSense.kMinimize,
+            self.offset, self.cost, self.lower, self.upper, self.row_lower, self.row_upper,
+            rows.indptr[:-1].astype(np.int32), rows.indices.astype(np.int32), rows.data.astype(float),
+            self.integer.astype(np.int32),
+        )  # fmt: skip
+        return highs
+
+    def solve(self, effort: Effort, start: np.ndarray | None = None, **options: object) -> Solution:
+        if not effort.seconds_left:
+            return Solution("stopped")
+        highs = self.to_highs(mip_rel_gap=effort.gap, time_limit=effort.seconds_left, **options)
+        if start is not None and self.integer.any():
+            known = np.flatnonzero(self.integer[: len(start)])
+            highs.setSolution(len(known), known.astype(np.int32), start[known])
+        highs.run()
+        status, info = status_of(highs), highs.getInfo()
+        if highs.getModelStatus() == highspy.HighsModelStatus.kUnboundedOrInfeasible:
+            feasible = replace(self, cost=np.zeros_like(self.cost)).solve(effort)
+            return Solution("unbounded" if feasible.values is not None else feasible.status)
+        # HiGHS also hands back values when it stops without a solution.
+        if status in ("infeasible", "unbounded") or info.primal_solution_status != highspy.kSolutionStatusFeasible:
+            return Solution(status)
+        solution, cost = highs.getSolution(), info.objective_function_value
+        values = np.array(solution.col_value)
+        if self.integer.any():
+            return Solution(status, np.where(self.integer, values.round(), values), cost, info.mip_dual_bound)
+        return Solution(status, values, cost, cost if status == "optimal" else -np.inf, np.array(solution.row_dual))
+
+
+def status_of(highs: highspy.Highs) -> Status:
+    known = highspy.HighsModelStatus
+    statuses: dict[object, Status] = {
+        known.kOptimal: "optimal",
+        known.kTimeLimit: "stopped",
+        known.kSolutionLimit: "stopped",
+        known.kInfeasible: "infeasible",
+        known.kUnboundedOrInfeasible: "infeasible",
+        known.kUnbounded: "unbounded",
+    }
+    if (status := highs.getModelStatus()) not in statuses:
+        raise NoPlanError(
+            f"The solver failed ({highs.modelStatusToString(status)}), so no plan was found. "
+            "Look for sizes or prices that are off by a factor of 1,000."
+        )
+    return statuses[status]
+
+
+class Matrix:
+    """A linopy model's program, and where its named variables and constraints lie in it."""
+
+    def __init__(self, m: linopy.Model, offset: float = 0.0) -> None:
+        arrays = m.matrices
+        matrix = sparse.csr_array(arrays.A)
+        matrix.eliminate_zeros()
+        self.program = Program(
+            arrays.c, arrays.lb, arrays.ub, arrays.vtypes != "C", matrix,
+            np.where(arrays.sense == "<", -np.inf, arrays.b), np.where(arrays.sense == ">", np.inf, arrays.b), offset,
+        )  # fmt: skip
+        self._variables = {name: variable.labels for name, variable in m.variables.items()}
+        self._constraints = {name: constraint.labels for name, constraint in m.constraints.items()}
+        self._column_labels, self._row_labels = arrays.vlabels, arrays.clabels
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._variables or name in self._constraints
+
+    def columns(self, name: str) -> xr.DataArray:
+        """The column of each entry of a variable."""
+        labels = self._variables[name]
+        return labels.copy(data=np.searchsorted(self._column_labels, labels.to_numpy()))
+
+    def read(self, name: str, values: np.ndarray) -> Any:
+        """A variable's values, as a pandas object."""
+        columns = self.columns(name)
+        return columns.copy(data=values[columns.to_numpy()]).to_pandas()
+
+    def column_mask(self, *prefixes: str, dimension: str | None = None) -> np.ndarray:
+        """The columns of the variables whose names start with a prefix, or that have the dimension."""
+        chosen = [v for name, v in self._variables.items() if name.startswith(prefixes) or dimension in v.dims]
+        return _among(self._column_labels, chosen)
+
+    def row_mask(self, *names: str, exact: bool = False) -> np.ndarray:
+        """The rows of the constraints whose names start with one of these, or are `exact`ly one."""
+        chosen = [c for name, c in self._constraints.items() if (name in names if exact else name.startswith(names))]
+        return _among(self._row_labels, chosen)
+
+
+def _among(labels: np.ndarray, arrays: list[xr.DataArray]) -> np.ndarray:
+    return np.isin(labels, np.concatenate([[-1], *(array.to_numpy().ravel() for array in arrays)]))

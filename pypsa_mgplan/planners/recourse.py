@@ -1,0 +1,134 @@
+"""The dispatch of every step at given sizes: the part of a program that is left once sizes are numbers.
+
+Two things make it fast. A row that limits one column by the sizes becomes that column's bound. And a limit
+on an annual total, one dense row that slows the simplex method tenfold, moves into the objective at a price.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from pypsa_mgplan.planners.program import Effort, Program, status_of
+
+SHORTFALL_TOLERANCE = 1e-6
+
+
+@dataclass(frozen=True)
+class Trial:
+    """The best dispatch at some sizes and prices."""
+
+    dispatch: np.ndarray
+    cost: float
+    excess: np.ndarray  # of each annual total over its limit
+    shortfall: float  # by how much the soft rows are missed
+    value: float  # a lower bound on the cost of operating these sizes
+    slope: np.ndarray  # of that bound, by size
+
+
+class Recourse:
+    """`operating` marks the columns of the dispatch, `priced` the annual limits, `soft` the rows that may be
+    missed at a penalty."""
+
+    def __init__(self, program: Program, operating: np.ndarray, priced: np.ndarray, soft: np.ndarray) -> None:
+        counts = program.touching(operating)
+        self.operating = np.flatnonzero(operating)
+        self.sizes = np.flatnonzero(~operating & (abs(program.matrix[counts > 0]).sum(axis=0) > 0))
+        self.cost = program.cost[operating]
+        self.totals, self.limits = program.matrix[priced][:, operating], program.row_upper[priced]
+
+        bounding = (counts == 1) & ~soft & ~priced
+        self._lower, self._upper = (_Bounds(program, bounding, self.operating, self.sizes, side) for side in (-1, 1))
+        # Sizes that appear in other rows stay as fixed columns.
+        kept = ((counts > 1) | soft) & ~priced & ~bounding
+        self._rows = np.flatnonzero(kept)
+        core = program.part(kept, np.append(self.operating, self.sizes)).relaxed()
+        slack, self._slack_rows = core.slack(soft[kept])
+        self._width = len(core.cost)
+        core = replace(core.with_columns(slack, np.zeros(slack.shape[1])), offset=0.0)
+        self._highs = core.to_highs(solver="simplex", simplex_dual_edge_weight_strategy=1)
+        self._loaded = [core.cost.copy(), core.lower.copy(), core.upper.copy()]
+        self._slack_values = np.zeros(0)
+
+    def add_soft_rows(self, rows: Program) -> None:
+        """Add upper limits over the same columns as the original program."""
+        matrix = rows.matrix[:, np.append(self.operating, self.sizes)]
+        count, first = matrix.shape[0], self._highs.getNumRow()
+        self._highs.addRows(
+            count, rows.row_lower, rows.row_upper, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data
+        )
+        zeros, infinite, positions = np.zeros(count), np.full(count, np.inf), np.arange(count, dtype=np.int32)
+        self._highs.addCols(count, zeros, zeros, infinite, count, positions, first + positions, zeros - 1)
+        self._slack_rows = np.append(self._slack_rows, first + positions)
+        self._loaded = [np.append(old, new) for old, new in zip(self._loaded, (zeros, zeros, infinite), strict=True)]
+
+    def pin(self, columns: np.ndarray, values: np.ndarray) -> None:
+        """Fix some columns of the original program, whatever their bounds were."""
+        own = np.searchsorted(self.operating, columns)
+        self._lower.fixed[own], self._upper.fixed[own] = -values, values
+
+    def evaluate(self, sizes: np.ndarray, prices: np.ndarray, penalty: float, effort: Effort) -> Trial | None:
+        """None if time runs out."""
+        highs, count = self._highs, len(self.operating)
+        slacks = len(self._slack_rows)
+        lower, upper = -self._lower.at(sizes), self._upper.at(sizes)
+        self._load(
+            np.concatenate([self.cost + prices @ self.totals, 0 * sizes, np.full(slacks, penalty)]),
+            np.concatenate([np.minimum(lower, upper), sizes, np.zeros(slacks)]),
+            np.concatenate([upper, sizes, np.full(slacks, np.inf)]),
+        )
+        # The solver's clock runs on from one call to the next.
+        highs.setOptionValue("time_limit", highs.getRunTime() + effort.seconds_left)
+        highs.run()
+        if not effort.seconds_left or status_of(highs) != "optimal":
+            return None
+        solution = highs.getSolution()
+        values, reduced = np.array(solution.col_value), np.array(solution.col_dual)
+        dispatch, self._slack_values = values[:count], values[self._width :]
+        slope = reduced[count : self._width] + self._upper.slope(sizes, upper, np.minimum(reduced[:count], 0))
+        slope += self._lower.slope(sizes, -lower, np.minimum(-reduced[:count], 0))
+        value = highs.getInfo().objective_function_value - prices @ self.limits
+        excess = self.totals @ dispatch - self.limits
+        return Trial(dispatch, self.cost @ dispatch, excess, self._slack_values.sum(), value, slope)
+
+    def added_row_duals(self) -> np.ndarray:
+        """Of the latest trial: what a unit of room in each added row would save."""
+        return -np.array(self._highs.getSolution().row_dual)[len(self._rows) :]
+
+    def _load(self, cost: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> None:
+        """Pass on only what changed."""
+        old_cost, old_lower, old_upper = self._loaded
+        if len(changed := np.flatnonzero(cost != old_cost).astype(np.int32)):
+            self._highs.changeColsCost(len(changed), changed, cost[changed])
+        if len(changed := np.flatnonzero((lower != old_lower) | (upper != old_upper)).astype(np.int32)):
+            self._highs.changeColsBounds(len(changed), changed, lower[changed], upper[changed])
+        self._loaded = [cost, lower, upper]
+
+
+class _Bounds:
+    """Bounds of the form side × column ≤ constant + slope @ sizes, of which the tightest holds."""
+
+    def __init__(self, program: Program, rows: np.ndarray, operating: np.ndarray, sizes: np.ndarray, side: int) -> None:
+        matrix = program.matrix[rows]
+        single = matrix[:, operating]
+        coefficient = side * single.data
+        limit = np.where(coefficient > 0, program.row_upper[rows], program.row_lower[rows])
+        constant, slope = limit / coefficient, sparse.diags_array(-1 / coefficient) @ matrix[:, sizes]
+        moves = (np.diff(slope.indptr) > 0) & np.isfinite(constant)
+
+        self.fixed = side * (program.upper if side > 0 else program.lower)[operating]
+        np.minimum.at(self.fixed, single.indices[~moves], constant[~moves])
+        self._columns, self._constant, self._slope = single.indices[moves], constant[moves], slope[moves]
+
+    def at(self, sizes: np.ndarray) -> np.ndarray:
+        bounds = self.fixed.copy()
+        np.minimum.at(bounds, self._columns, self._constant + self._slope @ sizes)
+        return bounds
+
+    def slope(self, sizes: np.ndarray, bounds: np.ndarray, duals: np.ndarray) -> np.ndarray:
+        """How the cost moves with the sizes, through the bounds that hold. Bounds that tie share the dual."""
+        holds = self._constant + self._slope @ sizes <= bounds[self._columns]
+        ties = np.bincount(self._columns, holds, len(bounds)).clip(1)
+        return (holds * (duals / ties)[self._columns]) @ self._slope

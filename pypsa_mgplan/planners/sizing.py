@@ -1,0 +1,147 @@
+"""The least-cost design under the islanding guarantee, with rows only for the islands that need them."""
+
+from __future__ import annotations
+
+import logging
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from pypsa_mgplan.constraints.islanding import define_island_capacity, define_island_flow, unit_offers
+from pypsa_mgplan.constraints.network_limits import define_network_limits, define_site_dispatch
+from pypsa_mgplan.constraints.siting import define_firm_storage, unit_ratings
+from pypsa_mgplan.errors import InputError, NoPlanError
+from pypsa_mgplan.network.adequacy import Findings
+from pypsa_mgplan.network.guarantee import P
+from pypsa_mgplan.network.islands import Island
+from pypsa_mgplan.network.problem import Design, Problem, Schedule
+from pypsa_mgplan.planners.decomposition import Decomposition
+from pypsa_mgplan.planners.diagnosis import why_no_plan
+from pypsa_mgplan.planners.island_search import failing_islands, first_islands
+from pypsa_mgplan.planners.model import for_now, matrix_of, sizing_model
+from pypsa_mgplan.planners.placing import place, remoteness
+from pypsa_mgplan.planners.program import Effort, Matrix, Solution
+from pypsa_mgplan.planners.readout import exchange_price, read_design, read_schedule
+
+logger = logging.getLogger(__name__)
+
+# Beyond this many steps, cutting planes beat one large program.
+MOST_STEPS_AT_ONCE = 1_000
+
+
+@dataclass
+class Focus:
+    """What the model looks at closely. It only grows, and carries over from one plan to its repair."""
+
+    islands: list[Island] = field(default_factory=list)
+    congested: list[Island] = field(default_factory=list)
+    steps: set[int] = field(default_factory=set)
+    limits: set[int] = field(default_factory=set)
+
+    def add_islands(self, findings: Findings) -> bool:
+        before = len(self.islands), len(self.congested)
+        self.islands = list(dict.fromkeys(self.islands + findings.short + findings.congested))
+        self.congested = list(dict.fromkeys(self.congested + findings.congested))
+        return before != (len(self.islands), len(self.congested))
+
+    @property
+    def pairs(self) -> np.ndarray:
+        return np.array([(step, limit) for step in sorted(self.steps) for limit in sorted(self.limits)], int)
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """A design and its schedule, with a bound on the cost of any plan for the same problem."""
+
+    design: Design
+    schedule: Schedule
+    cost: float
+    bound: float
+    exchange_price: float
+    islands: Findings
+
+
+class Sizing:
+    def __init__(self, problem: Problem, focus: Focus) -> None:
+        self.problem, self.focus = problem, focus
+        self._n = n = sizing_model(problem)
+        self._score = remoteness(problem)
+        self._year: Decomposition | None = None
+        self._year_pairs = 0
+        if (guarantee := problem.guarantee) is not None:
+            self._offers = unit_offers(guarantee, problem.units, unit_ratings(n, problem.units))
+            self._offers[P] = define_firm_storage(n, problem, guarantee, self._offers[P])
+            focus.islands = focus.islands or first_islands(guarantee)
+
+    def solve(self, effort: Effort) -> Plan:
+        """Solve, look for an island that fails, add it and solve again."""
+        solution, values = Solution("stopped"), None
+        while True:
+            matrix = self._matrix()
+            # New islands often need the same units elsewhere, which is far quicker to find than a new optimum.
+            placed = None if values is None else self._place(matrix, values, effort)
+            if placed is None:
+                solution = self._optimise(matrix, effort)
+                optimised, values = matrix, np.asarray(solution.values)
+                placed = self._place(matrix, values, effort)
+            design = read_design(self._n, self.problem, matrix, values if placed is None else placed)
+            values = values[: np.count_nonzero(~matrix.column_mask("Islanding-"))]
+
+            findings = failing_islands(self.problem, design, effort)
+            if not self.focus.add_islands(findings):
+                schedule = read_schedule(self._n, design, matrix, values)
+                return Plan(
+                    design, schedule, solution.cost, solution.bound, exchange_price(optimised, solution), findings
+                )
+            failing = len(findings.short + findings.congested)
+            logger.info("  cost %s fails in %d islands; adding them", f"{solution.cost:,.0f}", failing)
+
+    def bound(self, effort: Effort) -> float:
+        """A lower bound on the cost, from the rows in focus."""
+        return self._solve(self._matrix(), effort).bound
+
+    def _matrix(self) -> Matrix:
+        n, problem, focus = self._n, self.problem, self.focus
+        with for_now(n.model):
+            if problem.limits is not None and focus.steps:
+                steps = np.array(sorted(focus.steps))
+                dispatch = define_site_dispatch(n, problem.units, steps) if len(problem.units) else None
+                define_network_limits(n, problem, problem.limits, problem.units.bus, dispatch, focus.pairs)
+            if problem.guarantee is not None and focus.islands:
+                define_island_capacity(
+                    n, problem.guarantee, focus.islands, problem.units.bus, self._offers, "Islanding"
+                )
+            if problem.guarantee is not None and focus.congested:
+                define_island_flow(n, problem.guarantee, focus.congested, problem.units.bus, self._offers, "Islanding")
+            return matrix_of(n, problem)
+
+    def _place(self, matrix: Matrix, values: np.ndarray, effort: Effort) -> np.ndarray | None:
+        guarantee = self.problem.guarantee
+        if guarantee is not None and guarantee.algorithm == "ccg":
+            return None
+        return place(self.problem, matrix, values, self._score, effort)
+
+    def _solve(self, matrix: Matrix, effort: Effort) -> Solution:
+        if len(self._n.snapshots) <= MOST_STEPS_AT_ONCE:
+            return matrix.program.solve(effort)
+        if self._year is None or self._year_pairs != len(self.focus.pairs):
+            self._year, self._year_pairs = Decomposition(matrix, self.problem.total_load.max()), len(self.focus.pairs)
+        return self._year.solve(matrix, effort)
+
+    def _optimise(self, matrix: Matrix, effort: Effort) -> Solution:
+        solution = self._solve(matrix, effort)
+        if solution.status == "unbounded":
+            raise InputError(
+                "The cost has no lower limit: some technology earns more than it costs, at any size. "
+                "Give it a max_kw, or give the grid a capacity_kw."
+            )
+        if solution.status == "infeasible":
+            reason = why_no_plan(
+                self.problem, matrix, solution, self.focus.islands, self.focus.congested, self.focus.pairs, effort
+            )
+            raise NoPlanError(f"No plan exists. {reason}")
+        if solution.values is None:
+            raise NoPlanError(
+                "The time limit came before any plan was found; one may still exist. Raise solver.time_limit_s."
+            )
+        return solution

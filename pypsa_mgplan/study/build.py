@@ -1,0 +1,217 @@
+"""From a study to the problem that the planner solves."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from pypsa_mgplan.errors import InputError, listing
+from pypsa_mgplan.network.attributes import fill_attributes
+from pypsa_mgplan.network.feeder import Feeder
+from pypsa_mgplan.network.guarantee import Guarantee, make_guarantee
+from pypsa_mgplan.network.linear_flow import NetworkLimits
+from pypsa_mgplan.network.problem import HOURS_PER_YEAR, Problem
+from pypsa_mgplan.network.tree import MeshError
+from pypsa_mgplan.network.units import LOSSES, UNSERVED, weather_of
+from pypsa_mgplan.readers.profiles import Profiles
+from pypsa_mgplan.study.existing import adopt_units, own_steps, prepared, set_steps, shape_loads, single_site
+from pypsa_mgplan.study.inputs import Inputs
+from pypsa_mgplan.study.schema import CATALOGUE, Exchange, Grid, Study, Technology
+from pypsa_mgplan.study.tariff import add_grid, billing_months, needs_calendar
+from pypsa_mgplan.study.technologies import add_technologies, energy_costs, list_units
+
+
+def build(inputs: Inputs, network: pypsa.Network | None) -> tuple[Problem, Study]:
+    """The problem over every step, and the study with the defaults that depend on its data filled in."""
+    study, notes = inputs.study, inputs.notes
+    if network is None:
+        n = single_site(study.grid and study.grid.bus)
+        grid_bus = n.buses.index[0]
+    else:
+        n, grid_bus = prepared(network, study.grid and study.grid.bus, notes)
+    grid = study.grid or (None if network is None else Grid())
+    profiles, technologies = _read_profiles(inputs, n, grid, network is None)
+    study = _with_defaults(study, n, grid, technologies, profiles, notes)
+
+    set_steps(n, profiles)
+    _set_loads(n, study, profiles, network is None, notes)
+    adopt_units(n, profiles.values, study.discount_rate, notes)
+    prototypes = add_technologies(n, study, technologies, profiles.values)
+    load = n.loads_t.p_set.sum(axis=1)
+    peak, demand = load.max(), load.mean() * HOURS_PER_YEAR
+    if grid is not None:
+        add_grid(n, study, grid, grid_bus, profiles, peak)
+    _add_shedding(n, study, grid_bus)
+    if study.power_flow == "distflow":
+        n.add("Generator", LOSSES, bus=grid_bus, carrier=LOSSES, kind=LOSSES, p_min_pu=-1.0, p_max_pu=0.0)
+    fill_attributes(n)
+    if n.generators.empty:
+        raise InputError("technologies: nothing generates, and there is no grid. Add a generator or a grid section.")
+
+    feeder, exchange = Feeder.of(n), study.exchange or Exchange()
+    problem = Problem(
+        network=n,
+        feeder=feeder,
+        units=list_units(n, study, technologies, prototypes),
+        grid_bus=grid_bus,
+        voltage_limits=study.voltage_limits,
+        limits=_network_limits(study, feeder, notes),
+        guarantee=_guarantee(n, study, feeder),
+        max_units_per_bus=study.max_units_per_bus,
+        max_exchange=_times(exchange.max_share if grid else None, demand),
+        max_emissions=study.emissions.max_t,
+        max_unserved=_times(study.max_unserved_share, demand),
+        min_renewable=_times(exchange.min_renewable_share, peak),
+        min_firm=_times(study.min_firm_share, peak),
+        months=billing_months(grid, profiles) if grid else (),
+        fixed_charges=12 * grid.fixed_per_month if grid else 0.0,
+        energy_cost=energy_costs(study, technologies, prototypes),
+        link_days=study.link_days,
+    )
+    _check_units(problem, notes)
+    return problem, study
+
+
+def _times(share: float | None, whole: float) -> float | None:
+    return None if share is None else share * float(whole)
+
+
+def _read_profiles(
+    inputs: Inputs, n: pypsa.Network, grid: Grid | None, one_site: bool
+) -> tuple[Profiles, Mapping[str, Technology]]:
+    """The profiles, and the technologies: the study's, or those of the catalogue that the profiles can drive."""
+    study, own = inputs.study, own_steps(n)
+    stated = [t.profile or name for name, t in (study.technologies or {}).items() if t.kind == "renewable"]
+    wanted = {"pv", "wind"} if study.technologies is None else set(filter(None, map(weather_of, n.generators.carrier)))
+    prices = [price for price in (grid.buy_per_kwh, grid.sell_per_kwh) if isinstance(price, str)] if grid else []
+    if one_site and study.profiles is None and study.peak_load_kw is None:
+        raise InputError("profiles: there is no load. Name a table with a 'load' column in kW, or set peak_load_kw.")
+    profiles = inputs.profiles(own, ["load"] * (own is None) + stated + prices, ["load", *sorted(wanted)])
+    for name in profiles.values.columns.intersection(["load", *stated, *wanted]):
+        inputs.require_range(profiles, name, per_unit=name != "load")
+
+    hours = len(profiles.values) * profiles.step_hours
+    if abs(hours - HOURS_PER_YEAR) > 1e-6:
+        way = "up" if hours < HOURS_PER_YEAR else "down"
+        inputs.notes.append(f"The series covers {hours:,g} h and is weighted {way} to a year of 8,760 h.")
+    if not profiles.dated and ((grid and needs_calendar(grid)) or study.day_selection == "seasons"):
+        inputs.notes.append("The profiles have no times, so they are taken to start on Monday 1 January.")
+    if study.technologies is not None:
+        return profiles, study.technologies
+    catalogue = {name: t for name, t in CATALOGUE.items() if t.kind != "renewable" or name in profiles.values}
+    inputs.notes.append(f"No technologies are given, so the default catalogue stands in: {listing(catalogue)}.")
+    return profiles, catalogue
+
+
+def _with_defaults(
+    study: Study,
+    n: pypsa.Network,
+    grid: Grid | None,
+    technologies: Mapping[str, Technology],
+    profiles: Profiles,
+    notes: list[str],
+) -> Study:
+    on_feeder, steps_per_day = len(n.buses) > 1, 24 / profiles.step_hours
+    whole_days = steps_per_day.is_integer() and len(profiles.values) % steps_per_day == 0
+    reducing = study.stated("day_selection", "peak_days", "link_days")
+    days = study.typical_days or (10 if (on_feeder or reducing) and whole_days else "all")
+    if days != "all" and not whole_days:
+        raise InputError("typical_days: the profiles are not a whole number of days. Trim them, or set it to 'all'.")
+    if grid is not None and "buy_per_kwh" not in grid.model_fields_set and grid.capacity_kw != 0:
+        notes.append(f"No grid.buy_per_kwh is given, so imports cost {grid.buy_per_kwh} per kWh.")
+
+    power_flow = (study.power_flow or "distflow") if on_feeder else "none"
+    if power_flow == "distflow" and grid is not None and grid.capacity_kw == 0:
+        raise InputError(
+            "power_flow: distflow needs a grid to hold the voltage, but grid.capacity_kw is 0. Set power_flow to none."
+        )
+    large = power_flow == "distflow" and len(n.buses) * len(technologies) * min(len(profiles.values), 240) > 5_000
+    solver = study.solver.model_copy(update={"gap": study.solver.gap or (5e-3 if large else 1e-4)})
+    filled = {
+        "grid": grid,
+        "technologies": dict(technologies),
+        "typical_days": days,
+        "power_flow": power_flow,
+        "solver": solver,
+    }
+    return study.model_copy(update=filled)
+
+
+def _set_loads(n: pypsa.Network, study: Study, profiles: Profiles, one_site: bool, notes: list[str]) -> None:
+    load = profiles.values.get("load")
+    if one_site:
+        n.loads["p_set"] = load.max() / 1e3
+        if study.peak_load_kw is None and load.max() <= 1:
+            notes.append(f"The load peaks at {load.max():g} kW. If the profile is per unit, set peak_load_kw.")
+    elif load is None and len(static := n.loads.index.difference(n.loads_t.p_set.columns)):
+        notes.append(f"There is no 'load' profile, so load {listing(static)} is constant.")
+    shape_loads(n, None if load is None else (load / load.max()).to_numpy(), study.peak_load_kw)
+
+
+def _add_shedding(n: pypsa.Network, study: Study, grid_bus: str) -> None:
+    if study.unserved_per_kwh is None and study.max_unserved_share is None:
+        return
+    where = n.loads.bus if study.power_flow == "distflow" else pd.Series(grid_bus, n.loads.index)
+    load = n.loads_t.p_set.T.groupby(where).sum().T.clip(lower=0)
+    buses = load.columns[load.any()]
+    names = pd.Index([f"{UNSERVED} {bus}" for bus in buses] if len(buses) > 1 else [UNSERVED])
+    load = load[buses].set_axis(names, axis=1)
+    price = 1e3 * (study.unserved_per_kwh or 0.0)
+    n.add(
+        "Generator",
+        names,
+        bus=list(buses),
+        carrier=UNSERVED,
+        kind=UNSERVED,
+        p_nom=load.max(),
+        p_max_pu=load / load.max(),
+        marginal_cost=price,
+    )
+
+
+def _network_limits(study: Study, feeder: Feeder, notes: list[str]) -> NetworkLimits | None:
+    if len(unrated := feeder.names[np.isinf(feeder.rating) & feeder.closed]):
+        notes.append(f"Branch {listing(unrated)} has no s_nom and is taken as unlimited.")
+    if study.power_flow != "distflow":
+        return None
+    (bus, held), (low, high) = next(iter(feeder.sources.items())), study.voltage_limits
+    if not low <= held <= high:
+        raise InputError(
+            f"voltage_limits: the grid holds bus '{feeder.buses[bus]}' at {held:g} pu. Widen the limits, or change its v_mag_pu_set."
+        )
+    return NetworkLimits(feeder, study.voltage_limits)
+
+
+def _guarantee(n: pypsa.Network, study: Study, feeder: Feeder) -> Guarantee | None:
+    if (islanding := study.islanding) is None:
+        return None
+    critical = islanding.critical_buses
+    if critical is None and len(n.buses) == 1 and not n.loads.critical_share.any():
+        critical = list(n.buses.index)
+    settings = islanding.model_dump(include={"formation", "max_islands", "duration_hours", "ride_through"})
+    guarantee = make_guarantee(
+        n, feeder, critical, islanding.switches, "islanding", voltage_limits=study.voltage_limits, **settings
+    )
+    n.loads["critical_share"] = guarantee.load_share
+    try:
+        _ = guarantee.tree
+    except MeshError as mesh:
+        raise InputError(f"islanding: {mesh} Open it.") from None
+    return replace(guarantee, algorithm=islanding.algorithm or "tree")
+
+
+def _check_units(problem: Problem, notes: list[str]) -> None:
+    sites = problem.units[problem.units.extendable]
+    if problem.max_units_per_bus is not None and len(free := sites.technology[sites.p_nom_mod == 0].unique()):
+        notes.append(
+            f"max_units_per_bus counts whole units, so it does not limit {listing(free)}, which has no unit_kw."
+        )
+    if problem.guarantee is not None:
+        apart = sites[sites.sized_apart & (~sites.credit_stated | problem.guarantee.ride_through)]
+        if len(spread := apart.technology[apart.technology.duplicated()]):
+            raise InputError(
+                f"technologies.{spread.iloc[0]}: islanding cannot credit storage at several buses while its energy is "
+                "sized apart. Give it hours, or one bus in buses."
+            )

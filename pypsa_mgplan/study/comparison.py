@@ -1,0 +1,84 @@
+"""A plan beside two others: business as usual, and the same study without its islanding guarantee."""
+
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+
+from pypsa_mgplan.checks.connected import losses
+from pypsa_mgplan.errors import NoPlanError
+from pypsa_mgplan.network.ac_flow import ac_flow
+from pypsa_mgplan.network.assets import injections
+from pypsa_mgplan.network.costs import annuity
+from pypsa_mgplan.network.problem import Design, Problem
+from pypsa_mgplan.network.units import IMPORT
+from pypsa_mgplan.planners.least_cost import least_cost
+from pypsa_mgplan.planners.sizing import Focus, Sizing
+from pypsa_mgplan.study.schema import Study
+from pypsa_mgplan.study.solve import Answer, effort_for
+from pypsa_mgplan.study.tariff import is_sized
+from pypsa_mgplan.study.technologies import capital_factor
+
+
+def business_as_usual(answer: Answer, study: Study, annual_cost: float) -> dict[str, Any]:
+    """What exists and the grid serve the load, under no requirement. Off the grid, dispatchable units may be built."""
+    problem, units = answer.audit.problem, answer.audit.problem.units
+    off_grid = study.grid is None or study.grid.capacity_kw == 0
+    allowed = ~units.extendable | (off_grid & (units.kind == "dispatchable") & ~units.asset.duplicated())
+    unconstrained = dict.fromkeys(
+        ["limits", "guarantee", "max_units_per_bus", "max_exchange", "max_emissions", "min_renewable", "min_firm"]
+    )
+    usual = replace(problem, units=units[allowed], **unconstrained)
+    meaning = "dispatchable units alone" if off_grid else "the grid and what exists"
+    try:
+        plan = Sizing(usual, Focus()).solve(effort_for(study))
+    except NoPlanError:
+        return {"meaning": meaning, "annual_cost": None, "finding": f"{meaning.capitalize()} cannot serve the load."}
+
+    cost = plan.cost
+    if answer.audit.run.limits is not None:  # the plan pays for its losses, so this must too
+        injection = injections(usual, plan.design, plan.schedule)
+        lost = losses(ac_flow(problem.feeder, injection.T), injection)
+        cost += problem.weights @ (lost * problem.network.generators_t.marginal_cost[IMPORT].to_numpy())
+    invested, repayment = investment(problem, study, answer.audit.run.design) - investment(problem, study, plan.design)
+    saving = cost - annual_cost
+    return {
+        "meaning": meaning,
+        "annual_cost": cost,
+        "cost_per_kwh": cost / problem.demand / 1e3,
+        "annual_saving": saving,
+        "net_present_value": saving / annuity(study.discount_rate, study.project_years),
+        "project_years": study.project_years,
+        "payback_years": invested / (saving + repayment) if invested > 0 and saving + repayment > 0 else None,
+    }
+
+
+def investment(problem: Problem, study: Study, design: Design) -> pd.Series:
+    """What a design costs to buy, and the annual repayment of that."""
+    bought = []
+    for unit in design.units[design.units.planned].itertuples():
+        if (technology := (study.technologies or {}).get(unit.technology)) is not None:
+            per_kw = technology.capex_per_kw + technology.capex_per_kwh * unit.max_hours / (1 - technology.min_soc)
+            bought.append((1e3 * unit.p_nom * per_kw, technology.lifetime))
+    if (grid := study.grid) is not None and (is_sized(grid) or grid.capacity_kw is not None):
+        bought.append((1e3 * design.grid_mw * grid.capex_per_kw, grid.lifetime))
+    return pd.Series(
+        [sum(price for price, _ in bought), sum(price * capital_factor(study, life) for price, life in bought)],
+        dtype=float,
+    )
+
+
+def cost_of_guarantee(answer: Answer, study: Study) -> dict[str, Any] | None:
+    """Both costs are those of the planning model, so that they differ by the guarantee alone."""
+    if answer.plan is None or answer.planned_on is None or answer.planned_on.guarantee is None:
+        return None
+    try:
+        without = least_cost(replace(answer.planned_on, guarantee=None), effort_for(study), Focus())
+    except NoPlanError:
+        return None
+    built = without.design.units[without.design.units.planned]
+    return {
+        "annual_cost": max(answer.plan.cost - without.cost, 0.0),
+        "annual_cost_without": min(without.cost, answer.plan.cost),
+        "capacity_kw_without": (1e3 * built.p_nom.groupby(built.technology).sum()).to_dict(),
+    }

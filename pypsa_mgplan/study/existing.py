@@ -1,0 +1,234 @@
+"""The user's network, made ready to plan on: one grid connection, and the study's time steps."""
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from pypsa_mgplan.errors import InputError, listing, require_known
+from pypsa_mgplan.network.attributes import UNITS, active, fill_attributes, series
+from pypsa_mgplan.network.costs import annuity
+from pypsa_mgplan.network.feeder import Feeder
+from pypsa_mgplan.network.problem import HOURS_PER_YEAR
+from pypsa_mgplan.network.units import generator_kinds, named_like_grid, weather_of
+from pypsa_mgplan.readers.profiles import UNDATED_START, Profiles
+
+SITE = "site"
+_SERIES = {
+    "Load": ("p_set", "q_set"),
+    "Generator": ("p_min_pu", "p_max_pu", "p_set", "marginal_cost"),
+    "StorageUnit": ("p_min_pu", "p_max_pu", "marginal_cost"),
+}
+# What PyPSA can model and a study cannot, with the value that turns each off.
+_UNSUPPORTED = {
+    "Generator": {
+        "committable": False, "sign": 1, "marginal_cost_quadratic": 0, "e_sum_min": -np.inf, "e_sum_max": np.inf,
+        "ramp_limit_up": np.nan, "ramp_limit_down": np.nan,
+    },
+    "StorageUnit": {"inflow": 0, "sign": 1, "marginal_cost_quadratic": 0, "marginal_cost_storage": 0},
+    "Load": {"sign": -1},
+    "Line": {"s_nom_extendable": False},
+    "Transformer": {"s_nom_extendable": False},
+}  # fmt: skip
+_USE_PLUGIN = "Remove it, or add mg.ExchangeLimit and mg.Islanding to your own n.optimize()."
+
+
+def single_site(bus: str | None) -> pypsa.Network:
+    n = pypsa.Network(name=SITE)
+    n.add("Bus", bus or SITE)
+    n.add("Load", "load", bus=bus or SITE)
+    return n
+
+
+def prepared(source: pypsa.Network, grid_bus: str | None, notes: list[str]) -> tuple[pypsa.Network, str]:
+    """A copy of the part of the network that the grid feeds, without its grid connection, and that bus."""
+    _refuse_unsupported(source)
+    n = _copy(source)
+    notes += n.meta.get("import", {}).get("notes", [])
+    if n.meta.pop("mgplan", None):  # an earlier plan: its set points are results, not orders
+        n.generators_t.p_set = n.generators_t.p_set.iloc[:, :0]
+        n.remove("Generator", n.generators.index[generator_kinds(n).isin(["unserved", "losses"])])
+    for component in _SERIES:
+        if len(idle := n.c[component].static.index.difference(active(n, component).index)):
+            notes.append(f"Left out, because it is not active: {component.lower()} {listing(idle)}.")
+            n.remove(component, idle)
+
+    slack = n.generators.query("control == 'Slack'")
+    # PyPSA marks some generator as the slack by itself, so one with a fuel or a weather is a unit.
+    connections = n.generators.loc[slack.index[slack.carrier.isin(["", "AC"])].union(named_like_grid(n.generators))]
+    bus = _grid_bus(n, connections, grid_bus, notes)
+    _keep_fed_part(n, bus, connections, notes)
+    connections = connections[connections.bus.isin(n.buses.index)]
+    if len(
+        second := connections.index[connections.bus != bus]
+        .intersection(named_like_grid(connections))
+        .intersection(slack.index)
+    ) and bus in set(connections.bus):
+        raise InputError(
+            f"network: {listing(second)} is a second connection to the grid. Remove it, or open a line between them."
+        )
+    replaced = connections.index[(connections.bus == bus) | (connections.p_nom == 0) | (connections.carrier == "grid")]
+    if len(
+        priced := [
+            name for name in replaced if n.generators.marginal_cost[name] or name in n.generators_t.marginal_cost
+        ]
+    ):
+        notes.append(f"Generator {listing(priced)} is taken as the grid; the study's grid section replaces its price.")
+    n.remove("Generator", replaced)
+    if len(shared := n.generators.index.intersection(n.storage_units.index)):
+        raise InputError(f"network: a generator and a storage unit are both named {listing(shared)}. Rename one.")
+    return n, bus
+
+
+def own_steps(n: pypsa.Network) -> Profiles | None:
+    """The time steps of the network's own series, if it has any."""
+    if len(n.snapshots) == 1 or all(n.c[c].dynamic[name].empty for c, names in _SERIES.items() for name in names):
+        return None
+    if n.snapshot_weightings.objective.nunique() > 1:
+        raise InputError(
+            "network: its snapshots have unequal weightings. Give the series step by step, and set typical_days."
+        )
+    if not isinstance(n.snapshots, pd.DatetimeIndex):
+        hours = float(n.snapshot_weightings.stores.iloc[0])
+        times = pd.date_range(UNDATED_START, periods=len(n.snapshots), freq=pd.Timedelta(hours=hours))
+        return Profiles(pd.DataFrame(index=times), hours, False)
+    if len(steps := np.unique(np.diff(n.snapshots))) > 1:
+        raise InputError("network: its snapshots are unevenly spaced. Resample its series to one step.")
+    return Profiles(pd.DataFrame(index=n.snapshots.rename(None)), float(steps[0] / np.timedelta64(1, "h")), True)
+
+
+def set_steps(n: pypsa.Network, profiles: Profiles) -> None:
+    """Give the network the profiles' times, weighted to a year, and keep its own series in order."""
+    times, kept = profiles.values.index, {}
+    for component, names in _SERIES.items():
+        for name in names:
+            frame = n.c[component].dynamic[name]
+            if len(frame) == 1:
+                n.c[component].static.loc[frame.columns, name] = frame.iloc[0]
+            elif not frame.empty:
+                if len(gaps := frame.columns[frame.isna().any()]):
+                    raise InputError(f"network: {name} of {component.lower()} {listing(gaps)} has gaps. Fill them.")
+                kept[component, name] = frame.set_axis(times.rename("snapshot"))
+    for table in n.components.values():
+        for name, frame in table.dynamic.items():
+            table.dynamic[name] = frame.iloc[:, :0]
+    n.set_snapshots(times)
+    for (component, name), frame in kept.items():
+        n.c[component].dynamic[name] = frame
+    weight = HOURS_PER_YEAR / len(times)
+    n.snapshot_weightings = n.snapshot_weightings.assign(
+        objective=weight, generators=weight, stores=profiles.step_hours
+    )
+
+
+def shape_loads(n: pypsa.Network, shape: np.ndarray | None, peak_kw: float | None) -> None:
+    """Let static loads follow `shape`, and scale all loads to a coincident peak."""
+    p, q = series(n, "Load", "p_set"), series(n, "Load", "q_set")
+    if shape is not None:
+        static = ~n.loads.index.isin(n.loads_t.p_set.columns)
+        p.loc[:, static] = p.loc[:, static].mul(shape, axis=0)
+        static &= ~n.loads.index.isin(n.loads_t.q_set.columns)
+        q.loc[:, static] = q.loc[:, static].mul(shape, axis=0)
+    if len(blank := p.columns[p.isna().any() | q.isna().any()]):
+        raise InputError(f"network: load {listing(blank)} has no p_set or q_set. Give it a number.")
+    if (peak := p.sum(axis=1).max()) <= 0:
+        raise InputError("network: there is no load to plan for. Give its loads a p_set in MW.")
+    scale = 1.0 if peak_kw is None else peak_kw / 1e3 / peak
+    n.loads_t.p_set, n.loads_t.q_set = p * scale, (q * scale).loc[:, q.any()]
+    n.loads["p_set"], n.loads["q_set"] = p.max() * scale, q.max() * scale
+
+
+def adopt_units(n: pypsa.Network, profiles: pd.DataFrame, discount_rate: float, notes: list[str]) -> None:
+    """Keep the network's own generators and storage, and say how each is taken."""
+    for name, carrier in n.generators.carrier.items():
+        given = name in n.generators_t.p_max_pu or name in n.generators_t.p_set
+        if not given and (weather := weather_of(carrier)):
+            if weather not in profiles:
+                raise InputError(f"profiles: generator '{name}' ({carrier}) needs a '{weather}' profile. Add one.")
+            n.generators_t.p_max_pu[name] = profiles[weather].to_numpy()
+    for name, ordered in n.generators_t.p_set.items():
+        n.generators.loc[name, "p_nom"] = rating = max(n.generators.p_nom[name], ordered.abs().max(), 1e-9)
+        n.generators_t.p_max_pu[name] = n.generators_t.p_min_pu[name] = ordered / rating
+    n.generators_t.p_set = n.generators_t.p_set.iloc[:, :0]
+
+    fill_attributes(n)
+    n.generators["kind"], n.generators["control"] = generator_kinds(n), "PQ"
+    n.storage_units["kind"], n.storage_units["cyclic_state_of_charge"] = "storage", True
+    for component in UNITS:
+        static = n.c[component].static
+        rates = static.discount_rate.fillna(discount_rate)
+        factors = [annuity(rate, years) for rate, years in zip(rates, static.lifetime, strict=True)]
+        static["capital_cost"] = (static.overnight_cost * factors).fillna(static.capital_cost) + static.fom_cost
+        static[["overnight_cost", "discount_rate", "fom_cost", "p_set", "q_set"]] = [np.nan, np.nan, 0.0, np.nan, 0.0]
+        static["carrier"] = [carrier or name for name, carrier in static.carrier.items()]
+        static["planned"] = static.p_nom_extendable
+        static.loc[~static.p_nom_extendable, "p_nom_mod"] = 0.0
+    if len(kept := n.generators.index.append(n.storage_units.index)):
+        notes.append(f"The network's own units are kept and count: {listing(kept)}.")
+    free = n.generators.query("kind == 'dispatchable' and marginal_cost == 0 and p_nom > 0").index
+    if len(free := free.difference(n.generators_t.marginal_cost.columns)):
+        notes.append(f"Generator {listing(free)} has no weather and no marginal_cost, so it runs at any hour for free.")
+
+
+def _copy(n: pypsa.Network) -> pypsa.Network:
+    # PyPSA cannot copy a network while a solver is attached to it.
+    if getattr(n, "_model", None) is not None:
+        n.model.solver_model = None
+    return n.copy()
+
+
+def _refuse_unsupported(n: pypsa.Network) -> None:
+    if n.has_investment_periods or n.has_scenarios:
+        raise InputError("network: a study cannot take investment periods or scenarios. Plan one at a time.")
+    for component in ("Link", "Store", "Process", "GlobalConstraint"):
+        if len(names := n.c[component].static.index):
+            raise InputError(f"network: a study cannot take {component} {listing(names)}. {_USE_PLUGIN}")
+    for component, settings in _UNSUPPORTED.items():
+        static = n.c[component].static
+        for name, off in settings.items():
+            if len(names := static.index[static[name].notna() & (static[name] != off)]):
+                raise InputError(
+                    f"network: a study cannot take {name} of {component.lower()} {listing(names)}. {_USE_PLUGIN}"
+                )
+    for component in ("Bus", *_UNSUPPORTED):
+        table = n.c[component]
+        inputs = table.defaults.index[table.defaults.status.str.startswith("Input")]
+        taken = (*_SERIES.get(component, ()), "q_set", *(["p_set"] if "mgplan" in n.meta else []))
+        for name in inputs.intersection(list(table.dynamic)).difference(taken):
+            if len(names := table.dynamic[name].columns):
+                raise InputError(
+                    f"network: a study cannot take a time-varying {name} of {component.lower()} {listing(names)}. {_USE_PLUGIN}"
+                )
+
+
+def _grid_bus(n: pypsa.Network, connections: pd.DataFrame, stated: str | None, notes: list[str]) -> str:
+    if stated is not None:
+        require_known([stated], n.buses.index, "bus", "grid.bus")
+        return stated
+    slack = connections[connections.control == "Slack"]
+    buses = list(dict.fromkeys((slack if len(slack) else connections).bus)) or list(
+        n.buses.query("control == 'Slack'").index
+    )
+    if len(buses) > 1:
+        raise InputError(f"grid.bus: the network is fed at buses {listing(buses)}. Name the one whose feeder to plan.")
+    if not buses and len(n.buses) > 1:
+        notes.append(
+            f"The network marks no slack bus, so the grid feeds its first, '{n.buses.index[0]}'; grid.bus sets another."
+        )
+    return buses[0] if buses else n.buses.index[0]
+
+
+def _keep_fed_part(n: pypsa.Network, bus: str, connections: pd.DataFrame, notes: list[str]) -> None:
+    feeder = Feeder.of(n)
+    part = pd.Series(feeder.parts(feeder.closed), feeder.buses)
+    if (apart := part.index[part != part[bus]]).empty:
+        return
+    unfed = n.loads.bus[~n.loads.bus.map(part).isin([part[bus], *part[connections.bus]])]
+    if len(unfed):
+        raise InputError(
+            f"network: no closed line joins bus {listing(unfed.unique())} to the grid at bus '{bus}'. Connect it, or remove its load."
+        )
+    notes.append(f"Left out, because the grid at bus '{bus}' does not feed it: bus {listing(apart)}.")
+    for component in ("Line", "Transformer", "ShuntImpedance", *_SERIES):
+        static = n.c[component].static
+        n.remove(component, static.index[static.filter(regex="^bus[01]?$").isin(list(apart)).any(axis=1)])
+    n.remove("Bus", apart)

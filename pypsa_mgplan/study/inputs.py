@@ -1,0 +1,93 @@
+"""The files that a study names."""
+
+import hashlib
+from collections.abc import Mapping
+from pathlib import Path
+
+import pypsa
+
+from pypsa_mgplan.errors import InputError
+from pypsa_mgplan.readers.bundled import BUNDLED
+from pypsa_mgplan.readers.networks import read_network
+from pypsa_mgplan.readers.profiles import Profiles, Sources, read_profiles
+from pypsa_mgplan.study.examples import YEAR
+from pypsa_mgplan.study.schema import Study
+
+_MOST_PER_UNIT = 1.5
+
+
+class Inputs:
+    """Reads them relative to `folder`, and keeps their hashes and the notes for the user."""
+
+    def __init__(self, study: Study, folder: Path) -> None:
+        self.study, self.folder = study, folder
+        self.hashes: dict[str, str] = {}
+        self.notes: list[str] = []
+
+    def path(self, name: str) -> Path:
+        path = self.folder / Path(name).expanduser()
+        files = sorted(path.glob("*.csv")) if path.is_dir() else [path] if path.is_file() else []
+        self.hashes[name] = hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
+        return path
+
+    def network(self) -> pypsa.Network | None:
+        name = self.study.network
+        if name is None:
+            return None
+        if name in BUNDLED and not (self.folder / name).exists():
+            return read_network(name)
+        if name in BUNDLED:
+            self.notes.append(f"The network is the folder '{name}' beside the study, not the bundled one.")
+        return read_network(self.path(name))
+
+    def profiles(self, own: Profiles | None, required: list[str], optional: list[str]) -> Profiles:
+        """The study's profiles, on the same steps as the network's `own` series."""
+        stated = self.study.profiles
+        if stated is None and own is not None:
+            if required:
+                raise InputError(
+                    f"profiles: '{required[0]}' is needed. Name a table with the same steps as the network's series."
+                )
+            return own
+        if stated is None:
+            self.notes.append(
+                "No profiles are given, so the bundled year stands in: German benchmark profiles, not your site's."
+            )
+        profiles = read_profiles(self._sources(), required, optional, self.study.step_minutes)
+        if own is None:
+            return profiles
+        if len(own.values) != len(profiles.values) or (
+            own.dated and profiles.dated and own.step_hours != profiles.step_hours
+        ):
+            raise InputError(
+                f"profiles: they have {len(profiles.values):,} steps, unlike the {len(own.values):,} of the network's own series. Give both the same steps."
+            )
+        return (
+            profiles
+            if profiles.dated or not own.dated
+            else own._replace(values=profiles.values.set_axis(own.values.index))
+        )
+
+    def require_range(self, profiles: Profiles, name: str, per_unit: bool) -> None:
+        values, stated = profiles.values[name], self.study.profiles
+        source = stated[name] if isinstance(stated, Mapping) else stated
+        place = f"profiles: '{name}' in {getattr(source, 'file', source)}"
+        if values.min() < 0:
+            raise InputError(f"{place} is {values.min():g} in data row {values.argmin() + 1}. It must be 0 or more.")
+        if per_unit and values.max() > _MOST_PER_UNIT:
+            raise InputError(
+                f"{place} reaches {values.max():g}, but must be output per kW installed. Divide it by the rating."
+            )
+        if not per_unit and values.max() == 0:
+            raise InputError(f"{place} is 0 throughout. Give the load's shape or its kW.")
+
+    def _sources(self) -> Sources:
+        stated = self.study.profiles
+        if stated is None:
+            return YEAR
+        if isinstance(stated, str):
+            return self.path(stated)
+        return {
+            name: (self.path(source), None) if isinstance(source, str) else (self.path(source.file), source.column)
+            for name, source in stated.items()
+        }

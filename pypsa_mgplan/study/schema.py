@@ -1,0 +1,283 @@
+"""The study file. The manual's reference is generated from these descriptions."""
+
+from __future__ import annotations
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+
+
+def _as_text(value: object) -> object:
+    return str(value) if isinstance(value, int | float) and not isinstance(value, bool) else value
+
+
+def _no_flag(value: object) -> object:
+    if isinstance(value, bool):
+        raise ValueError("should be a number")
+    return value
+
+
+def _as_list(value: object) -> object:
+    return [value] if isinstance(value, str | int | float) else value
+
+
+Name = Annotated[str, BeforeValidator(_as_text)]
+Names = Annotated[list[Name], BeforeValidator(_as_list)]
+Number = Annotated[float, BeforeValidator(_no_flag)]
+Amount = Annotated[Number, Field(ge=0)]
+Positive = Annotated[Number, Field(gt=0)]
+Share = Annotated[Number, Field(ge=0, le=1)]
+Count = Annotated[int, BeforeValidator(_no_flag), Field(ge=0)]
+PositiveCount = Annotated[Count, Field(ge=1)]
+Hourly = Annotated[list[Number], Field(min_length=24, max_length=24)]
+Monthly = Annotated[list[Amount], Field(min_length=12, max_length=12)]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True)
+
+    def stated(self, *keys: str) -> list[str]:
+        """Those of the keys that the study sets."""
+        return [key for key in keys if key in self.model_fields_set and getattr(self, key) is not None]
+
+
+class ProfileColumn(Section):
+    file: str
+    """The table."""
+    column: Name | None = None
+    """Its column; by default the one named like the profile, or the only one."""
+
+
+class Period(Section):
+    price: Number | Hourly
+    """Per kWh: one number, or 24 by hour of day."""
+    months: list[Annotated[PositiveCount, Field(le=12)]] | None = None
+    """1 to 12; by default all."""
+    days: Literal["all", "weekdays", "weekends"] = "all"
+    """Weekends are Saturday and Sunday."""
+    hours: list[Annotated[Count, Field(le=23)]] | None = None
+    """Hours of day by their start, 0 to 23; by default all."""
+
+
+Price = Number | Hourly | Annotated[list[Period], Field(min_length=1)] | str
+
+
+class Grid(Section):
+    bus: Name | None = None
+    """Where the grid feeds in; by default the network's slack bus."""
+    buy_per_kwh: Price = 0.15
+    """A number, 24 numbers by hour of day, a profile name, or a list of periods in which the last match holds."""
+    sell_per_kwh: Price = 0.0
+    """Likewise; never above the buying price."""
+    capacity_kw: Amount | None = None
+    """The limit in either direction. If absent, it is sized when it has a cost and unlimited when it has none."""
+    capex_per_kw: Amount = 0.0
+    """Of the connection."""
+    lifetime: Positive = 30
+    """In years."""
+    reserve_per_kw_month: Amount = 0.0
+    """Billed on the connection's size."""
+    demand_per_kw_month: Amount | Monthly = 0.0
+    """Billed on each month's highest import: one number, or 12 from January."""
+    fixed_per_month: Amount = 0.0
+    """Billed whatever is built."""
+    co2_kg_per_kwh: Amount = 0.0
+    """Of imports. Exports earn no credit."""
+
+
+class Technology(Section):
+    kind: Literal["dispatchable", "renewable", "storage"]
+    """Renewables may be curtailed."""
+    capex_per_kw: Amount = 0.0
+    """Paid once per lifetime."""
+    lifetime: Positive = 20
+    """In years."""
+    om_per_kw_year: Amount = 0.0
+    """Fixed operation and maintenance."""
+    cost_per_kwh: Amount = 0.0
+    """Fuel and wear, per kWh delivered."""
+    max_kw: Amount | None = None
+    """The most that may be built, over all buses."""
+    unit_kw: Positive | None = None
+    """Build whole units of this size; if absent, any size."""
+    max_units: Count | None = None
+    """The most units that may be built, over all buses."""
+    buses: Names | None = None
+    """Where it may be built; by default anywhere."""
+    existing_kw: Amount | dict[Name, Amount] | None = None
+    """What stands already, by bus on a feeder. It pays O&M and running costs, and no capital."""
+    profile: Name | None = None
+    """Renewables: the profile of output per kW; by default the one named like the technology."""
+    hours: Positive | None = None
+    """Storage: nameplate kWh per kW. If absent, energy is sized apart from power."""
+    capex_per_kwh: Amount = 0.0
+    """Storage: per nameplate kWh."""
+    efficiency: Annotated[Number, Field(gt=0, le=1)] = 0.95
+    """Storage: each way."""
+    min_soc: Annotated[Number, Field(ge=0, lt=1)] = 0.0
+    """Storage: the share of nameplate energy that is never used."""
+    charge_ratio: Positive = 1.0
+    """Storage: charging power over the rating, which is the discharging power."""
+    kvar_per_kw: Amount | None = None
+    """Reactive limit; by default 0.75 for dispatchable units, else 0."""
+    grid_forming: bool | None = None
+    """Whether it can hold an island's voltage; by default dispatchable units can."""
+    island_credit: Share | None = None
+    """The share of its rating that counts in an island; by default that of its kind."""
+    fuel_per_kwh: Amount = 0.0
+    """Dispatchable: fuel burnt, in any unit; only reported."""
+    fuel_hours: Positive | None = None
+    """Dispatchable: hours at full rating that its tank lasts in an outage; by default unlimited."""
+    co2_kg_per_kwh: Amount = 0.0
+    """Dispatchable: emissions."""
+
+    @model_validator(mode="after")
+    def _keys_fit_kind(self) -> Self:
+        only_for = {
+            "renewable": ("profile",),
+            "storage": ("hours", "capex_per_kwh", "efficiency", "min_soc", "charge_ratio"),
+            "dispatchable": ("fuel_per_kwh", "fuel_hours", "co2_kg_per_kwh"),
+        }
+        for kind, keys in only_for.items():
+            if kind != self.kind and (misplaced := self.stated(*keys)):
+                raise ValueError(f"{misplaced[0]} is only for kind '{kind}'. Remove it, or change the kind")
+        if self.max_units is not None and self.unit_kw is None:
+            raise ValueError("max_units needs unit_kw, the size of one unit")
+        if self.kind == "storage" and self.hours is None and (self.existing_kw or not self.capex_per_kwh):
+            raise ValueError("storage needs hours, unless it is all new and capex_per_kwh prices its energy")
+        return self
+
+
+class Exchange(Section):
+    max_share: Amount | None = None
+    """Imports plus exports over annual demand."""
+    min_renewable_share: Amount | None = None
+    """Renewable kW over the peak load."""
+
+
+class Emissions(Section):
+    price_per_t: Amount = 0.0
+    """Per tonne of CO2."""
+    max_t: Amount | None = None
+    """Tonnes of CO2 a year."""
+
+
+class Islanding(Section):
+    critical_buses: Names | dict[Name, Share] | None = None
+    """Bus names, or a map from each to the critical share of its load. By default the network's
+    `critical_share` column, or on one bus the whole load."""
+    max_islands: PositiveCount = 1
+    """The most islands that a formation leaves."""
+    formation: Literal["critical", "any", "given"] = "critical"
+    """`critical`: each island holds a critical bus. `any`: faults fall anywhere. `given`: all `switches` open."""
+    switches: Names | None = None
+    """The lines that may open; by default all."""
+    duration_hours: Positive = 4
+    """The outage for which storage is credited."""
+    ride_through: bool = False
+    """Last the whole duration from any hour: storage holds a reserve, fuel counts, and renewables do not."""
+    algorithm: Literal["tree", "ccg"] | None = None
+    """`tree` is fast, and the default on radial feeders. `ccg` is the paper's, and takes meshes and ties."""
+
+
+class Built(Section):
+    technology: Name
+    """One of `technologies`, or `grid` for a connection that is sized."""
+    kw: Amount
+    """Its rating."""
+    bus: Name | None = None
+    """Where it stands on a feeder."""
+    kwh: Amount | None = None
+    """Storage: its nameplate energy, if the technology has no `hours`."""
+
+
+class Solver(Section):
+    gap: Annotated[Number, Field(ge=1e-7, lt=1)] | None = None
+    """Relative; by default 0.0001, or 0.005 for a large study with `distflow`."""
+    time_limit_s: Positive = 900
+    """For planning. The best plan by then is kept, and its gap reported."""
+
+
+class Study(Section):
+    format_version: Literal[1] = 1
+    """Of this file."""
+    network: str | None = None
+    """A bundled name, `.dss`, pandapower `.json`, PyPSA `.nc` or CSV folder; if absent, one bus."""
+    profiles: str | dict[Name, str | ProfileColumn] | None = None
+    """A table with columns `load`, `pv`, `wind`, …, or a map from such names to files. By default the
+    network's own time series, or else the bundled year."""
+    step_minutes: Annotated[Positive, Field(le=1440)] | None = None
+    """The step of profiles without times; by default 60."""
+    peak_load_kw: Positive | None = None
+    """Scales the loads to this coincident peak. On one bus without it, `load` is in kW."""
+    typical_days: PositiveCount | Literal["all"] | None = None
+    """How many days to plan on; by default `all` on one bus and 10 on a feeder."""
+    day_selection: Literal["centre", "minimum", "maximum", "seasons"] = "centre"
+    """Each k-means class by its mean, or by its lowest or highest values; or one mean day per season."""
+    peak_days: Count = 0
+    """Days of highest load, kept as they are beside the typical days."""
+    link_days: bool = False
+    """Carry storage from day to day along the calendar, in place of a cycle within each typical day."""
+    seed: Annotated[Count, Field(lt=2**32)] = 0
+    """Of k-means."""
+    discount_rate: Annotated[Number, Field(ge=0, lt=1)] = 0.07
+    """A share, such as 0.07."""
+    project_years: Positive = 20
+    """The span of the net present value, and of `capital: replacements`."""
+    capital: Literal["annuity", "replacements"] = "annuity"
+    """Each lifetime's annuity; or ceil(`project_years` / lifetime) purchases, repaid over the project."""
+    power_flow: Literal["none", "distflow"] | None = None
+    """Connected operation: one balance, or with voltages and ratings (the default on a feeder)."""
+    voltage_limits: tuple[Positive, Positive] = (0.95, 1.05)
+    """Per unit."""
+    verify: Literal["repair", "report", "none"] = "repair"
+    """Check on the full year and by AC power flow, and plan again on a failure; only check; or neither."""
+    unserved_per_kwh: Amount | None = None
+    """The price of shedding; if absent, all load is served."""
+    max_unserved_share: Share | None = None
+    """Shed energy over annual demand."""
+    min_firm_share: Amount | None = None
+    """Dispatchable, storage and grid kW over the peak load."""
+    max_units_per_bus: PositiveCount | None = None
+    """New whole units, across technologies."""
+    grid: Grid | None = None
+    """If absent: off-grid on one bus, and the default tariff on a feeder."""
+    technologies: dict[Name, Technology] | None = None
+    """What may be built; by default a small catalogue."""
+    exchange: Exchange | None = None
+    """Limits on trade with the grid."""
+    emissions: Emissions = Emissions()
+    """A price or a cap on CO2."""
+    islanding: Islanding | None = None
+    """The guarantee for critical loads."""
+    design: list[Built] | str | None = None
+    """Evaluate this design in place of optimising: a list, or a table like `assets.csv`."""
+    solver: Solver = Solver()
+    """When to stop."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _empty_means_default(cls, keys: Any) -> Any:
+        return (
+            {key: value for key, value in keys.items() if value is not None or key not in cls.model_fields}
+            if isinstance(keys, dict)
+            else keys
+        )
+
+    @model_validator(mode="after")
+    def _limits_rise(self) -> Self:
+        if not 0.5 <= self.voltage_limits[0] < self.voltage_limits[1] <= 1.5:
+            raise ValueError("voltage_limits should be [lowest, highest] in per unit, such as [0.95, 1.05]")
+        return self
+
+
+# Round figures in US dollars, to be replaced by quotes.
+CATALOGUE = {
+    "diesel": Technology(
+        kind="dispatchable", capex_per_kw=600, lifetime=15, om_per_kw_year=15, cost_per_kwh=0.3,
+        fuel_per_kwh=0.27, co2_kg_per_kwh=0.72,
+    ),
+    "pv": Technology(kind="renewable", capex_per_kw=1100, lifetime=25, om_per_kw_year=15),
+    "wind": Technology(kind="renewable", capex_per_kw=2200, lifetime=20, om_per_kw_year=45),
+    "battery": Technology(kind="storage", hours=4, capex_per_kw=200, capex_per_kwh=300, lifetime=12, min_soc=0.1),
+}  # fmt: skip

@@ -1,0 +1,145 @@
+"""Plan, check, repair and plan again."""
+
+import logging
+import time
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pypsa_mgplan.errors import NoPlanError
+from pypsa_mgplan.network.problem import Design, Problem
+from pypsa_mgplan.network.typical_days import classify_days, on_typical_days, peak_days, seasons, with_own_class
+from pypsa_mgplan.planners.island_search import failing_islands
+from pypsa_mgplan.planners.least_cost import least_cost
+from pypsa_mgplan.planners.operation import Outcome
+from pypsa_mgplan.planners.program import Effort, relative_gap
+from pypsa_mgplan.planners.sizing import Focus, Plan, Sizing
+from pypsa_mgplan.study.audit import Audit, audit
+from pypsa_mgplan.study.repair import Basis, repaired
+from pypsa_mgplan.study.replay import Replay, replay, with_ac_flow
+from pypsa_mgplan.study.schema import Study
+
+logger = logging.getLogger(__name__)
+
+_MOST_REPAIRS = 6
+_STATISTICS = {"minimum": "min", "maximum": "max"}
+
+
+class Timings(defaultdict[str, float]):
+    """Seconds by stage."""
+
+    def __init__(self) -> None:
+        super().__init__(float)
+
+    @contextmanager
+    def of(self, stage: str) -> Iterator[None]:
+        start = time.perf_counter()
+        try:
+            yield
+        finally:
+            self[stage] += time.perf_counter() - start
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    """An audited plan. `plan` is how the planner saw it, on `planned_on`; both are None for a given design."""
+
+    audit: Audit
+    bound: float
+    plan: Plan | None = None
+    planned_on: Problem | None = None
+    repairs: tuple[str, ...] = ()
+    gap_reached: bool = True
+
+
+def effort_for(study: Study) -> Effort:
+    return Effort(study.solver.gap or 1e-4, time.monotonic() + study.solver.time_limit_s)
+
+
+def evaluate(problem: Problem, study: Study, design: Design, timings: Timings) -> Answer:
+    logger.info("Running the given design over %s steps", f"{len(problem.weights):,}")
+    with timings.of("plan"):
+        run = replay(problem, design, problem.limits, study.verify == "repair", Effort(1e-5))
+    with timings.of("check"):
+        findings = failing_islands(problem, design, effort_for(study))
+        return Answer(audit(problem, study, run, findings), -np.inf)
+
+
+def optimise(problem: Problem, study: Study, timings: Timings) -> Answer:
+    effort, focus = effort_for(study), Focus()
+    with timings.of("plan"):
+        basis = Basis(problem, _calendar(problem, study))
+    answer, bound = None, -np.inf
+    while True:
+        try:
+            with timings.of("plan"):
+                planned_on, plan = _plan(basis, study, effort, focus)
+        except NoPlanError as error:
+            on_days, on_margins = basis.calendar is not None, (basis.problem is not problem)
+            if on_days and study.verify == "repair" and problem.limits is None and effort.seconds_left:
+                basis = Basis(
+                    basis.problem,
+                    None,
+                    (*basis.repairs, "the typical days had no plan; added every step in their place"),
+                )
+                continue
+            if answer is None or not (on_margins or not effort.seconds_left):
+                raise NoPlanError(f"{error}{' This is on the typical days.' * on_days}") from None
+            answer = replace(answer, repairs=(*basis.repairs, f"the repair found no plan: {error}".removesuffix(".")))
+            break
+
+        # Only a plan without margins, on the steps that are reported, bounds the cost that is reported.
+        if basis.problem is problem and (basis.calendar is None or study.verify == "none"):
+            bound = max(bound, plan.bound)
+        with timings.of("check"):
+            found = _check(problem, planned_on, basis, study, plan)
+        reached = relative_gap(plan.cost, plan.bound) <= effort.gap * 1.001
+        answer = Answer(found, bound, plan, planned_on, basis.repairs, reached)
+        if study.verify != "repair" or not found.failures or len(basis.repairs) == _MOST_REPAIRS:
+            break
+        if (tighter := repaired(basis, found)) is None:
+            break
+        logger.info("Repair: %s", tighter.repairs[-1])
+        basis, focus.steps = tighter, set()
+
+    if bound == -np.inf:
+        logger.info("Bounding the cost of any plan over the full year")
+        with timings.of("bound"):
+            relaxed = Sizing(replace(problem, limits=None), Focus(focus.islands, focus.congested))
+            bound = relaxed.bound(replace(effort, gap=max(effort.gap, 1e-3)))
+    return replace(answer, bound=bound)
+
+
+def _calendar(problem: Problem, study: Study) -> np.ndarray | None:
+    days = len(problem.weights) // problem.steps_per_day
+    if not isinstance(study.typical_days, int) or (study.typical_days >= days and study.day_selection != "seasons"):
+        return None
+    classes = (
+        seasons(problem) if study.day_selection == "seasons" else classify_days(problem, study.typical_days, study.seed)
+    )
+    return with_own_class(classes, peak_days(problem, study.peak_days))
+
+
+def _plan(basis: Basis, study: Study, effort: Effort, focus: Focus) -> tuple[Problem, Plan]:
+    problem = basis.problem
+    if basis.calendar is None:
+        logger.info("Planning on all %s steps", f"{len(problem.weights):,}")
+    else:
+        logger.info("Planning on %d typical days", basis.calendar.max() + 1)
+        problem = on_typical_days(problem, basis.calendar, _STATISTICS.get(study.day_selection, "mean"))
+    return problem, least_cost(problem, effort, focus)
+
+
+def _check(problem: Problem, planned_on: Problem, basis: Basis, study: Study, plan: Plan) -> Audit:
+    outcome = Outcome(plan.schedule, True, plan.cost, plan.bound, plan.exchange_price, np.zeros((0, 2), int))
+    if study.verify == "none":
+        return audit(planned_on, study, Replay(plan.design, outcome), plan.islands)
+    logger.info("Checking the plan on all %s steps", f"{len(problem.weights):,}")
+    if basis.calendar is None and problem.limits is None:
+        run = with_ac_flow(problem, plan.design, outcome)
+    else:
+        run = replay(problem, plan.design, basis.problem.limits, study.verify == "repair", Effort(2e-5))
+    return audit(problem, study, run, plan.islands)

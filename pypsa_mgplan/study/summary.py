@@ -1,0 +1,157 @@
+"""An answer as the result that the user gets."""
+
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from pypsa_mgplan import __version__
+from pypsa_mgplan.checks.schedule import annual_energy, exchanged
+from pypsa_mgplan.network.attributes import UNITS
+from pypsa_mgplan.network.costs import annual_costs, demand_charges
+from pypsa_mgplan.network.problem import Problem
+from pypsa_mgplan.network.units import EXPORT, IMPORT
+from pypsa_mgplan.outputs.result import FORMAT_VERSION, Result, plain
+from pypsa_mgplan.planners.program import relative_gap
+from pypsa_mgplan.study.comparison import business_as_usual, cost_of_guarantee, investment
+from pypsa_mgplan.study.inputs import Inputs
+from pypsa_mgplan.study.schema import Study
+from pypsa_mgplan.study.solve import Answer, Timings
+
+
+def result_of(answer: Answer, study: Study, inputs: Inputs, timings: Timings) -> Result:
+    found, problem, n = answer.audit, answer.audit.problem, answer.audit.network
+    costs, assets = annual_costs(problem, n), _assets(n)
+    cost = float(costs.to_numpy().sum())
+    bound = min(answer.bound, cost) if np.isfinite(answer.bound) else None
+    gap = relative_gap(cost, bound) if bound is not None and not found.failures else None
+    with timings.of("compare"):
+        usual, guarantee = business_as_usual(answer, study, cost), cost_of_guarantee(answer, study)
+    built = (
+        assets.groupby("technology")[["kw", "kwh"]]
+        .sum()
+        .reindex(problem.units.technology[problem.units.planned].unique(), fill_value=0.0)
+    )
+
+    summary = {
+        "format_version": FORMAT_VERSION,
+        "status": _status(answer, study, gap),
+        "annual_cost": cost,
+        "lower_bound": bound,
+        "gap": gap,
+        "capacity_kw": built.kw.to_dict() | {"grid": 1e3 * n.generators.p_nom.get(IMPORT, 0.0)},
+        "capacity_kwh": built.kwh[built.kwh > 0].to_dict(),
+        "investment": investment(problem, study, found.run.design)[0],
+        "cost_per_kwh": cost / problem.demand / 1e3,
+        **_energy(problem, n),
+        "saving_per_percent_exchange": None
+        if problem.max_exchange is None
+        else found.run.outcome.exchange_price * problem.demand / 100,
+        "costs": costs.to_dict("index"),
+        "business_as_usual": usual,
+        "cost_of_guarantee": guarantee,
+        "checks": found.checks,
+        "observations": found.observations,
+        "planning": _planning(answer, cost),
+        "notes": inputs.notes + _notes(answer, study),
+        "timings_s": timings,
+        "seed": study.seed,
+        "versions": {"pypsa_mgplan": __version__}
+        | {name: version(name) for name in ("pypsa", "linopy", "highspy", "power-grid-model")},
+        "input_hashes": inputs.hashes,
+        "study": study.model_dump(mode="json", exclude_defaults=False),
+    }
+    _finish_network(problem, n, cost)
+    return Result(n, plain(summary), assets, found.islands)
+
+
+def _status(answer: Answer, study: Study, gap: float | None) -> str:
+    if answer.audit.failures:
+        return "check_failed"
+    if answer.plan is None:
+        return "evaluated"
+    if not answer.gap_reached:
+        return "gap_not_reached"
+    return "optimal" if gap is not None and gap <= 1.001 * (study.solver.gap or 0.0) else "feasible"
+
+
+def _assets(n: pypsa.Network) -> pd.DataFrame:
+    rows = [
+        (
+            unit.carrier,
+            unit.bus,
+            1e3 * unit.p_nom,
+            1e3 * unit.p_nom * unit.max_hours / (1 - unit.min_soc) if component == "StorageUnit" else 0.0,
+        )
+        for component in UNITS
+        for unit in n.c[component].static.itertuples()
+        if unit.planned
+    ]
+    return pd.DataFrame(rows, columns=["technology", "bus", "kw", "kwh"]).astype({"kw": float, "kwh": float}).round(6)
+
+
+def _energy(problem: Problem, n: pypsa.Network) -> dict[str, Any]:
+    energy, generators = 1e3 * annual_energy(n), n.generators
+    by_kind, imported = energy.groupby(generators.kind).sum(), energy.get(IMPORT, 0.0)
+    supplied = by_kind.get("renewable", 0.0) + by_kind.get("dispatchable", 0.0) + imported
+    discharged = (
+        1e3 * (n.snapshot_weightings.generators @ n.storage_units_t.p_dispatch).groupby(n.storage_units.carrier).sum()
+    )
+    fuel = (energy * generators.fuel_per_kwh).groupby(generators.carrier).sum()
+    return {
+        "exchange_share": exchanged(n) / problem.demand,
+        "renewable_share": by_kind.get("renewable", 0.0) / supplied if supplied else 0.0,
+        "peak_load_kw": 1e3 * problem.total_load.max(),
+        "demand_kwh": 1e3 * problem.demand,
+        "energy_kwh": energy.groupby(generators.carrier, sort=False).sum().abs().to_dict() | discharged.to_dict(),
+        "unserved_kwh": by_kind.get("unserved", 0.0),
+        "fuel": fuel[fuel > 0].to_dict(),
+        "co2_t": energy @ generators.co2_kg_per_kwh / 1e3,
+    }
+
+
+def _planning(answer: Answer, cost: float) -> dict[str, Any] | None:
+    """The plan as its own model saw it."""
+    plan, on = answer.plan, answer.planned_on
+    if plan is None or on is None:
+        return None
+    traded = plan.schedule.p.reindex(columns=[IMPORT, EXPORT], fill_value=0.0).abs().sum(axis=1)
+    return {
+        "typical_days": "all" if on.calendar is None else int(on.calendar.max()) + 1,
+        "annual_cost": plan.cost,
+        "lower_bound": plan.bound,
+        "gap": relative_gap(plan.cost, plan.bound),
+        "exchange_share": on.weights @ traded / on.demand,
+        "viability_index": plan.cost / cost if cost else None,
+        "repairs": answer.repairs,
+    }
+
+
+def _notes(answer: Answer, study: Study) -> list[str]:
+    found, notes = answer.audit, []
+    if study.verify == "none":
+        days = "typical days" if found.problem.calendar is not None else "linear model"
+        notes.append(f"verify is none: cost and bound are those of the {days}, and no AC power flow was run.")
+    if study.power_flow == "none" and len(found.network.buses) > 1:
+        flow = found.observations.get("ac_power_flow")
+        seen = "" if flow is None else f" They {'hold' if flow['passed'] else 'do not hold'}: {flow['finding']}"
+        notes.append(
+            f"power_flow is none, so connected voltages and ratings were not enforced, and losses are not in the cost.{seen}"
+        )
+    if not answer.gap_reached:
+        notes.append(
+            "Planning stopped before it reached solver.gap. Raise solver.time_limit_s to close the gap further."
+        )
+    return notes
+
+
+def _finish_network(problem: Problem, n: pypsa.Network, cost: float) -> None:
+    """Let PyPSA's statistics add up to our cost, and mark the network as solved."""
+    if rating := n.generators.p_nom.get(IMPORT, 0.0):
+        n.generators.loc[IMPORT, "capital_cost"] += (demand_charges(problem, n) + problem.fixed_charges) / rating
+    carriers = pd.Index([*n.buses.carrier, *n.lines.carrier, *n.generators.carrier, *n.storage_units.carrier])
+    n.add("Carrier", carriers.unique().difference([*n.carriers.index, ""]))
+    n.meta = {**n.meta, "mgplan": {"format_version": FORMAT_VERSION, "annual_cost": cost}}
+    n._objective, n._objective_constant = cost, 0.0
