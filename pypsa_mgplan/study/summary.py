@@ -11,7 +11,8 @@ from pypsa_mgplan import __version__
 from pypsa_mgplan.checks.schedule import annual_energy, exchanged
 from pypsa_mgplan.network.attributes import UNITS
 from pypsa_mgplan.network.costs import annual_costs, demand_charges
-from pypsa_mgplan.network.problem import Problem
+from pypsa_mgplan.network.guarantee import FORMING, P, Q
+from pypsa_mgplan.network.problem import Design, Problem
 from pypsa_mgplan.network.units import EXPORT, IMPORT
 from pypsa_mgplan.outputs.result import FORMAT_VERSION, Result, plain
 from pypsa_mgplan.planners.program import relative_gap
@@ -52,6 +53,7 @@ def result_of(answer: Answer, study: Study, inputs: Inputs, timings: Timings) ->
         "costs": costs.to_dict("index"),
         "business_as_usual": usual,
         "cost_of_guarantee": guarantee,
+        "islanding": _islanding(problem, found.run.design),
         "checks": found.checks,
         "observations": found.observations,
         "planning": _planning(answer, cost),
@@ -109,6 +111,28 @@ def _energy(problem: Problem, n: pypsa.Network) -> dict[str, Any]:
         "unserved_kwh": by_kind.get("unserved", 0.0),
         "fuel": fuel[fuel > 0].to_dict(),
         "co2_t": energy @ generators.co2_kg_per_kwh / 1e3,
+    }
+
+
+def _islanding(problem: Problem, design: Design) -> dict[str, Any] | None:
+    """What it takes to work out the margins of any island: the switches, and each bus's load and supply."""
+    if (guarantee := problem.guarantee) is None:
+        return None
+    offers = guarantee.offers(design.units)
+    buses = pd.DataFrame(
+        {
+            "load_kw": 1e3 * guarantee.peak.real,
+            "load_kvar": 1e3 * guarantee.peak.imag,
+            "supply_kw": 1e3 * offers[:, P],
+            "supply_kvar": 1e3 * offers[:, Q],
+            "grid_forming": offers[:, FORMING] > 0,
+            "critical": guarantee.critical,
+        },
+        problem.feeder.buses,
+    )
+    return {
+        "switches": list(problem.feeder.names[guarantee.switches & problem.feeder.closed]),
+        "buses": buses[buses.critical | buses.index.isin(design.units.bus)].to_dict("index"),
     }
 
 
