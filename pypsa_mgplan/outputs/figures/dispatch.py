@@ -1,0 +1,152 @@
+"""How a plan runs: its energy through the year, and its dispatch over the days that tell most."""
+
+from calendar import month_abbr
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from pypsa_mgplan.network.attributes import series
+from pypsa_mgplan.network.units import EXPORT, IMPORT, LOSSES
+from pypsa_mgplan.outputs.figures.chart import Chart, Layer, Scale, Tick, centred, line, stacked
+from pypsa_mgplan.outputs.figures.fleet import fleet, styles
+from pypsa_mgplan.outputs.result import Result
+
+SHED = "load not served"
+OTHER_COLOURS = {IMPORT: "#9aa5b1", SHED: "#d6202a", EXPORT: "#c9d0d8", LOSSES: "#7a6a9b"}
+_MOST_DAYS, _MOST_POINTS = 14, 700
+_NOISE_KW = 1e-3
+
+
+class Window(NamedTuple):
+    title: str
+    days: np.ndarray
+    labels: list[str]
+
+
+@dataclass(frozen=True, eq=False)
+class Operation:
+    """A result's dispatch in kW, by technology. What takes power is negative."""
+
+    flows: pd.DataFrame
+    load: pd.Series
+    renewable: pd.Series
+    stored_kwh: pd.DataFrame
+    colours: dict[str, str]
+    weights: pd.Series
+    step_hours: float
+    typical: bool  # whether the steps are those of typical days, whose dates mean nothing
+
+    @classmethod
+    def of(cls, result: Result) -> "Operation":
+        n, summary, units = result.network, result.summary, fleet(result.network)
+        p, stores = n.generators_t.p, units[units.component == "StorageUnit"]
+
+        def by_technology(frame: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:
+            groups = rows.groupby("technology", sort=False)["name"]
+            return pd.DataFrame({name: frame[list(own)].sum(axis=1) for name, own in groups}, n.snapshots)
+
+        flows = 1e3 * pd.concat(
+            [
+                by_technology(p, units[units.component == "Generator"]),
+                by_technology(n.storage_units_t.p, stores),
+                p.filter([IMPORT, EXPORT, LOSSES]),
+                p.loc[:, n.generators.kind == "unserved"].sum(axis=1).rename(SHED),
+            ],
+            axis=1,
+        )
+        flows = flows.T.groupby(level=0, sort=False).sum().T if flows.columns.has_duplicates else flows
+        return cls(
+            flows.where(flows.abs() > _NOISE_KW, 0.0).astype(float),
+            1e3 * series(n, "Load", "p_set").sum(axis=1),
+            1e3 * p.loc[:, n.generators.kind == "renewable"].sum(axis=1),
+            1e3 * by_technology(n.storage_units_t.state_of_charge, stores),
+            OTHER_COLOURS | {name: style.colour for name, style in styles(units).items()},
+            n.snapshot_weightings.generators,
+            float(n.snapshot_weightings.stores.iloc[0]),
+            summary["study"]["verify"] == "none" and isinstance((summary["planning"] or {}).get("typical_days"), int),
+        )
+
+    @property
+    def day(self) -> np.ndarray:
+        """The day of each step, counted from the first step."""
+        return (np.arange(len(self.load)) * self.step_hours / 24 + 1e-9).astype(int)
+
+
+def energy_chart(operation: Operation) -> Chart | None:
+    """Energy by month, or by typical day. A series of a few weeks has neither."""
+    days, weights = int(operation.day[-1]) + 1, operation.weights
+    if operation.typical:
+        title, groups = "Energy over the year, by the typical day that stands for it", operation.day + 1
+    elif days > 45:
+        title, groups = "Energy by month" + ", in the average year" * (days > 400), weights.index.month.to_numpy()
+        # A part of a year is weighted up to a whole one, which would inflate its months.
+        weights = weights.clip(upper=operation.step_hours)
+    else:
+        return None
+    # What storage takes and what it gives are shown apart, as their sum is only its loss.
+    flows, load = operation.flows.mul(weights, axis=0), (operation.load * weights).groupby(groups).sum()
+    given, taken = (part.groupby(groups).sum() for part in (flows.clip(lower=0), flows.clip(upper=0)))
+    unit, kwh = ("MWh", 1e3) if load.max() > 1e4 else ("kWh", 1.0)
+    layers, scale = stacked(given / kwh, taken / kwh, operation.colours, load / kwh, gap=0.3)
+    labels = [str(group) if operation.typical else month_abbr[group] for group in load.index]
+    return Chart(title, unit, layers, centred(labels), scale.ticks())
+
+
+def dispatch_charts(operation: Operation) -> list[tuple[Chart, Chart | None]]:
+    """For each telling stretch of days: the stacked dispatch, and the energy in storage if there is any."""
+    return [_window_charts(operation, window) for window in _windows(operation)]
+
+
+def _windows(operation: Operation) -> list[Window]:
+    day = operation.day
+    days, peak = np.arange(day[-1] + 1), day[operation.load.argmax()]
+    if operation.typical:
+        weight = operation.weights.groupby(day).sum().to_numpy()
+        shown = np.sort(np.argsort(np.where(days == peak, -np.inf, -weight), kind="stable")[:_MOST_DAYS])
+        title = "The typical days" if len(shown) == len(days) else f"{len(shown)} of the {len(days)} typical days"
+        return [Window(f"{title}, side by side", shown, [str(k + 1) for k in shown])]
+
+    dates = operation.load.index[np.searchsorted(day, days)]
+    if len(days) <= _MOST_DAYS:
+        return [Window("The whole series", days, [f"Day {k + 1}" if len(days) < 8 else str(k + 1) for k in days])]
+
+    def week(title: str, first: int) -> Window:
+        own = days[first : first + 7]
+        return Window(f"{title}, from {dates[first].day} {dates[first]:%B %Y}", own, list(dates[own].strftime("%a")))
+
+    def weekly(kw: pd.Series) -> np.ndarray:
+        return np.convolve(np.bincount(day, kw), np.ones(7), "valid")
+
+    hardest = int(np.clip(peak - 3, 0, len(days) - 7))
+    share = weekly(operation.renewable) / weekly(operation.load).clip(_NOISE_KW)
+    title, other = "The week with the most renewable supply", int(share.argmax())
+    if not share.any():
+        title, other = "The week with the least load", int(weekly(operation.load).argmin())
+    return [week("The week of the peak load", hardest), *[week(title, other)] * (abs(other - hardest) >= 7)]
+
+
+def _window_charts(operation: Operation, window: Window) -> tuple[Chart, Chart | None]:
+    steps, days = np.flatnonzero(np.isin(operation.day, window.days)), len(window.days)
+    merged = np.arange(len(steps)) // max(1, len(steps) // _MOST_POINTS)
+    flows, load, stored = (
+        table.iloc[steps].groupby(merged).mean() for table in (operation.flows, operation.load, operation.stored_kwh)
+    )
+    hours = len(steps) * operation.step_hours
+    dividers = (np.arange(24, hours, 24) / hours).tolist()
+    ticks = [Tick(min((24 * k + 12) / hours, 1), label) for k, label in enumerate(window.labels)]
+    if days == 1:
+        start = operation.load.index[0]
+        ticks = [Tick(h / hours, f"{start + pd.Timedelta(hours=h):%H:%M}") for h in range(0, int(hours), 4)]
+
+    layers, scale = stacked(flows.clip(lower=0), flows.clip(upper=0), operation.colours, load)
+    power = Chart(window.title, "kW", layers, ticks, scale.ticks(), dividers)
+    if stored.empty:
+        return power, None
+    scale = Scale.covering(0, operation.stored_kwh.to_numpy().max(), ticks=3)
+    pieces = days if operation.typical else 1
+    levels = [
+        Layer(name, operation.colours[name], line(kwh.to_numpy(), scale, pieces), False) for name, kwh in stored.items()
+    ]
+    return power, Chart("Usable energy in storage", "kWh", levels, ticks, scale.ticks(), dividers)

@@ -1,0 +1,60 @@
+"""What the report shows of islanding: the survival curve, and the data from which the page works out any formation."""
+
+from typing import Any
+
+import numpy as np
+
+from pypsa_mgplan.outputs.figures.chart import INK, SIZE, Chart, Layer, Scale, Tick
+from pypsa_mgplan.outputs.figures.diagram import Diagram
+from pypsa_mgplan.outputs.result import Result, plain
+
+_SHOWN = ("margin_kw", "grid_forming", "v_min_pu", "v_max_pu", "loading", "losses_kw", "worst_hours", "worst_start")
+
+
+def survival_chart(outages: dict[str, Any] | None) -> Chart | None:
+    """None where there is nothing to see, because every island always lasts."""
+    if outages is None or min(outages["survival"]) == 1:
+        return None
+    shares, scale = np.array(outages["survival"]), Scale(0, 100, 25)
+    hours = len(shares) - 1
+    # A share is known at whole hours only, so each holds for the hour that leads up to it.
+    steps = "".join(f"V{y}H{SIZE * hour / hours:.1f}" for hour, y in enumerate(scale(100 * shares)))
+    return Chart(
+        "Outages that the weakest island outlasts, by their length",
+        "% of starts",
+        [Layer("weakest island", INK, f"M0 0{steps}", False)],
+        [Tick(hour / hours, f"{hour} h") for hour in range(0, hours + 1, max(1, hours // 6))],
+        scale.ticks(),
+        [outages["duration_hours"] / hours],
+    )
+
+
+def formation_data(result: Result, diagram: Diagram) -> dict[str, Any] | None:
+    """Buses and branches go by their place in the `diagram`, which keeps a large feeder's page small."""
+    islanding, study = result.summary["islanding"], result.summary["study"]["islanding"]
+    if result.islands is None or not diagram.branches:
+        return None
+    bus = {bus.name: k for k, bus in enumerate(diagram.buses)}
+    # A transformer may share a line's name, and it is the line that opens.
+    branch = {branch.name: k for k, branch in reversed(list(enumerate(diagram.branches)))}
+    islands = [
+        {
+            "critical": sorted(bus[name] for name in row["critical_buses"]),
+            "changed": sorted(branch[name] for name in (*row["opened"], *(row.get("closed") or ()))),
+            **{key: round(row[key], 5) if isinstance(row[key], float) else row[key] for key in _SHOWN if key in row},
+        }
+        for row in plain(result.islands.to_dict("records"))
+    ]
+    return plain(
+        {
+            "formation": study["formation"],
+            "max_islands": study["max_islands"],
+            "simulated_hours": max(24, 2 * study["duration_hours"]),
+            "buses": list(bus),
+            "parts": {bus[name]: part for name, part in islanding["buses"].items()},
+            "branches": [(branch.name, *branch.ends, branch.closed) for branch in diagram.branches],
+            "switches": [branch[name] for name in islanding["switches"]],
+            "units": [(unit.bus, unit.technology, unit.kw) for unit in diagram.units],
+            "islands": islands,
+        }
+    )
