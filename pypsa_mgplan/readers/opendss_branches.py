@@ -1,0 +1,135 @@
+"""The lines and transformers of an OpenDSS circuit as balanced branches.
+
+A branch of one or two phases becomes the three-phase branch with the same per-unit drop and losses at the same power.
+"""
+
+from collections import defaultdict
+from typing import NamedTuple
+
+import numpy as np
+
+from pypsa_mgplan.errors import InputError
+from pypsa_mgplan.readers.assembly import Assembly
+from pypsa_mgplan.readers.opendss_circuit import PHASES, TRANSFORMERS, Circuit, Element
+from pypsa_mgplan.readers.opendss_levels import ROOT3, Level, is_centre_tapped, is_series, winding_share
+
+
+class Branch(NamedTuple):
+    """An ideal transformer from `bus0`, then a pi section; per unit on 1 MVA."""
+
+    element: Element
+    bus0: str
+    bus1: str
+    phases: int
+    z: complex
+    y: complex
+    rating: float
+    boost: float = 1.0  # voltage at bus1 over that at bus0, without load
+
+    def turned(self) -> "Branch":
+        scale = self.boost**2
+        return self._replace(bus0=self.bus1, bus1=self.bus0, z=self.z / scale, y=self.y * scale, boost=1 / self.boost)
+
+    @property
+    def is_transformer(self) -> bool:
+        return self.element.kind in TRANSFORMERS
+
+
+def add_branches(circuit: Circuit, levels: dict[str, Level], assembly: Assembly) -> None:
+    branches = [conductor(element, levels[element.bus]) for element in filter(is_series, circuit.elements)]
+    for element in circuit.of_kind(*TRANSFORMERS):
+        branches += _transformer(element, levels, assembly)
+    side_by_side = defaultdict(list)
+    for branch in branches:
+        side_by_side[frozenset((branch.bus0, branch.bus1)), branch.element.on].append(branch)
+        if branch.element.on and not all(branch.element.closed):
+            assembly.remark("Open on some phases only, and taken as closed: {}.", branch.element.label)
+    for group in side_by_side.values():
+        for bank in _banks(group):
+            _add_bank(bank, circuit, levels, assembly)
+
+
+def conductor(element: Element, level: Level) -> Branch:
+    """Project the element's admittance matrix on balanced currents, with any neutral taken as grounded."""
+    assert element.admittance is not None
+    near, far = element.terminals
+    size = len(near.nodes)
+    live = [i for i, node in enumerate(near.nodes) if node in PHASES]
+    live = [i for i in live if i >= element.phase_count or element.closed[i]] or live
+    across = element.admittance[np.ix_(live, [size + i for i in live])]
+    to_ground = 2 * (element.admittance[np.ix_(live, live)] + across)
+    voltage = current = level.phasors(near.nodes)[live]
+    if level.wiring == "delta" and len(live) == 2:
+        current = np.array([1, -1])
+    carried = abs(np.vdot(current, voltage))
+    z = 3 * np.vdot(current, np.linalg.pinv(-across) @ current) / carried**2 / level.kv**2
+    y = np.vdot(voltage, to_ground @ voltage).imag / 3 * level.kv**2
+    rating = element.amperes * level.kv / ROOT3 * carried / 1e3
+    return Branch(element, near.bus, far.bus, len(live), complex(z), 1j * y, rating)
+
+
+def _transformer(element: Element, levels: dict[str, Level], assembly: Assembly) -> list[Branch]:
+    buses = [terminal.bus for terminal in element.terminals]
+    if len(buses) > 3 or buses[0] in buses[1:]:
+        raise InputError(
+            f"{element.label} has more than three windings, or feeds its own bus, which cannot be represented. "
+            "Model it as two-winding transformers from one bus to another."
+        )
+    rated = [levels[bus].kv * winding_share(element, i, levels[bus].wiring) for i, bus in enumerate(buses)]
+    turns = element.numbers("kVs") * element.numbers("Taps") / rated
+    mva = element.numbers("kVAs") / 1e3
+    r, x = element.numbers("%Rs") / 100 / mva[0], element.numbers("XSCArray") / 100 / mva[0]
+    core = complex(element.number("%NoLoadLoss"), -element.number("%IMag")) / 100 * mva[0]
+
+    def branch(bus0: str, bus1: str, z: complex, y: complex, rating: float, near: float, far: float) -> Branch:
+        return Branch(element, bus0, bus1, element.phase_count, z * far**2, y / far**2, rating, far / near)
+
+    if len(buses) == 2:
+        return [branch(buses[0], buses[1], complex(r.sum(), x[0]), core, mva[0], *turns)]
+    legs = r + 1j * (x.sum() / 2 - x[::-1])  # of the star equivalent
+    if buses[1] == buses[2]:  # the two halves share the load
+        z = legs[0] + (legs[1] + legs[2]) / 4
+        return [branch(buses[0], buses[1], z, core, mva[0], turns[0], turns[1:].mean())]
+    star = assembly.add("Bus", f"{element.name} star", v_nom=levels[buses[0]].kv)
+    return [
+        branch(buses[0], star, legs[0], core, mva[0], turns[0], 1.0),
+        *(branch(star, buses[i], legs[i], 0j, mva[i], 1.0, turns[i]) for i in (1, 2)),
+    ]
+
+
+def _banks(group: list[Branch]) -> list[list[Branch]]:
+    """Elements between two buses that each carry some of the phases form one branch. Parallel ones stay apart."""
+    partial = [branch for branch in group if branch.phases < 3]
+    nodes = [node for branch in partial for node in branch.element.terminals[0].phases]
+    if any(branch.is_transformer for branch in partial) or len(nodes) == len(set(nodes)):
+        return [[branch] for branch in group if branch.phases >= 3] + ([partial] if partial else [])
+    return [[branch] for branch in group]
+
+
+def _add_bank(bank: list[Branch], circuit: Circuit, levels: dict[str, Level], assembly: Assembly) -> None:
+    units = [branch for branch in bank if branch.is_transformer]
+    first = (units or bank)[0]
+    if len(bank) > 1:
+        others = ", ".join(branch.element.label for branch in bank if branch is not first)
+        assembly.remark("Single phases side by side form one branch: {}.", f"{first.element.name} with {others}")
+    # In an open delta, two units set all three voltages; a jumper beside them only carries the common phase.
+    open_delta = len(units) == 2 and len(circuit.buses.get(first.bus1, circuit.buses[first.element.bus]).kv) >= 3
+    open_delta &= all(len(u.element.terminals[1].phases) == 2 or is_centre_tapped(u.element) for u in units)
+    bank = [branch if branch.bus0 == first.bus0 else branch.turned() for branch in (units if open_delta else bank)]
+
+    share = np.array([branch.phases for branch in bank]) / sum(branch.phases for branch in bank)
+    z = complex(share**2 @ [branch.z for branch in bank]) * (4 / 3 if open_delta else 1)
+    y = sum(branch.y for branch in bank)
+    name, ends, on = first.element.name, (first.bus0, first.bus1), first.element.on
+    if not units:
+        ohms = assembly.v_nom(first.bus0) ** 2
+        rating = min(branch.rating / part for branch, part in zip(bank, share, strict=True))
+        assembly.add_line(name, *ends, z * ohms, y / ohms, s_nom=rating, active=on)
+        return
+    carried = sum(part for branch, part in zip(bank, share, strict=True) if branch.is_transformer)
+    rating = sum(unit.rating for unit in units) / carried * (ROOT3 / 2 if open_delta else 1)
+    tap = 1 / float(share @ [branch.boost for branch in bank])
+    one_level = all(bus in levels for bus in ends) and levels[first.bus0] == levels[first.bus1]
+    tapped = any((unit.element.numbers("Taps") != 1).any() for unit in units)
+    regulator = any(unit.element.name in circuit.regulated for unit in units) or (one_level and tapped)
+    assembly.add_transformer(name, *ends, z, y, rating, tap_ratio=tap, regulator=regulator, active=on)
