@@ -68,7 +68,7 @@ def stacked(
     With a `gap`, a share of each step's width, the steps are bars.
     """
     up, down = given.cumsum(axis=1), taken.cumsum(axis=1)
-    scale = Scale.covering(down.to_numpy().min(initial=0), max(up.to_numpy().max(initial=0), load.max()))
+    scale = Scale.covering(down.to_numpy().min(initial=load.min()), up.to_numpy().max(initial=load.max()))
     edges = np.linspace(0, SIZE, len(load) + 1)
     inset = gap * edges[1] / 2
     spans = list(zip((edges[:-1] + inset).round(1).tolist(), (edges[1:] - inset).round(1).tolist(), strict=True))

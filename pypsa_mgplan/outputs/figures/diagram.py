@@ -10,14 +10,17 @@ import pypsa
 from pypsa_mgplan.network.attributes import attribute
 from pypsa_mgplan.network.units import IMPORT
 from pypsa_mgplan.outputs.figures.fleet import Style, fleet, styles
-from pypsa_mgplan.outputs.figures.layout import COLUMN, Layout, lay_out
+from pypsa_mgplan.outputs.figures.layout import COLUMN, PAGE, Layout, lay_out
 from pypsa_mgplan.outputs.result import Result
 
-# Below the lower limit, five equal bands between the limits, and above the upper limit.
-VOLTAGE_COLOURS = ("#c4161c", "#e8762c", "#d9b44a", "#5f9e8f", "#5b9bd5", "#2b59b5", "#a3159b")
+# Below the lower limit, ten equal bands between the limits, and above the upper limit.
+VOLTAGE_COLOURS = (
+    "#b3001b",
+    "#ee6a24", "#f0962e", "#dbb93a", "#a3b555", "#62a57c", "#4aa3a0", "#4a9fd0", "#3c7fd0", "#3559bd", "#3a3a99",
+    "#c0169f",
+)  # fmt: skip
 _PLAIN = "#56616e"
 _TOLERANCE_PU = 1e-6
-_PAGE = 1_150, 800  # a drawing larger than this is shrunk to fit
 _LETTER, _LINE_HEIGHT = 6.5, 12
 
 
@@ -56,7 +59,7 @@ class Unit(NamedTuple):
 @dataclass(frozen=True)
 class Diagram:
     box: tuple[int, int, int, int]
-    shrink: float  # how much smaller than drawn it is shown, and so how much larger its main symbols are drawn
+    shrink: float  # how many times smaller than drawn it is shown at first
     geographic: bool
     buses: list[Bus]
     branches: list[Branch]
@@ -73,15 +76,17 @@ def one_line_diagram(result: Result) -> Diagram:
     )
     ends = np.column_stack([names.get_indexer(table.bus0), names.get_indexer(table.bus1)])
     closed = table.active.to_numpy(bool)
-    grid = names.get_loc(n.generators.bus[IMPORT]) if result.summary["capacity_kw"]["grid"] else None
-    layout = lay_out(n.buses, ends, closed, grid or 0)
+    connection = result.summary["study"]["grid"]
+    grid = names.get_loc(n.generators.bus[IMPORT]) if connection and connection["capacity_kw"] != 0 else None
+    critical, units = _critical(result), _units(n)
+    occupied = np.isin(np.arange(len(names)), [unit.bus for unit in units])
+    layout = lay_out(n.buses, ends, closed, grid or 0, occupied)
     xy = layout.xy.round().astype(int)
 
-    critical, units = _critical(result), _units(n)
     voltage = n.buses_t.v_mag_pu.reindex(columns=names)
     extremes = np.column_stack([voltage.min(), voltage.max()]).astype(float)
     margin, colours = _voltage_colours(extremes, limits)
-    labelled = _labelled(names, xy, 1 * critical + np.isin(np.arange(len(names)), [unit.bus for unit in units]))
+    labelled = _labelled(names, xy, 1 * critical + occupied)
     buses = [
         Bus(name, x, y, colours[k], None if np.isnan(low) else (low, high), critical[k], k in labelled)
         for k, (name, (x, y), (low, high)) in enumerate(zip(names, xy.tolist(), extremes.tolist(), strict=True))
@@ -101,11 +106,11 @@ def one_line_diagram(result: Result) -> Diagram:
         )
     ]
 
-    shrink = max(1.0, *(np.ptp(xy, axis=0) / _PAGE))
+    shrink = max(1.0, *(np.ptp(xy, axis=0) / PAGE))
     crowd = max((unit.slot for unit in units if xy[unit.bus, 0] > xy[:, 0].max() - 2 * COLUMN), default=0)
     corner = xy.min(axis=0) - shrink * np.array([76, 58])
     size = xy.max(axis=0) + shrink * np.array([54 + 26 * crowd, 44]) - corner
-    starts = [None, *np.linspace(*limits, len(VOLTAGE_COLOURS) - 1).tolist()]
+    starts = [None, *np.linspace(limits[0], limits[1], len(VOLTAGE_COLOURS) - 1).tolist()]
     return Diagram(
         (int(corner[0]), int(corner[1]), int(size[0]), int(size[1])),
         round(float(shrink), 2),
@@ -157,7 +162,7 @@ def _routes(layout: Layout, ends: np.ndarray, closed: np.ndarray) -> list[tuple[
             routes.append((f"M{x0} {y0}L{x1} {y1}", (x, y)))
         elif parent[b] == a and is_closed and b not in joined:
             joined.add(b)
-            routes.append((f"M{x0} {y0}V{y1}H{x1}", (x, y1)))
+            routes.append((f"M{x0} {y0}V{y1}H{x1}", (x, y if x0 == x1 else y1)))
         else:
             # A tie or a parallel line bows, or it would hide behind the rows of the tree.
             bow = np.array([y0 - y1, x1 - x0]) * (1 if x1 >= x0 else -1) / max(np.hypot(x1 - x0, y1 - y0), 1)

@@ -121,7 +121,9 @@ def _windows(operation: Operation) -> list[Window]:
 
     hardest = int(np.clip(peak - 3, 0, len(days) - 7))
     share = weekly(operation.renewable) / weekly(operation.load).clip(_NOISE_KW)
-    title, other = "The week with the most renewable supply", int(share.argmax())
+    # The second week is the one most unlike the first.
+    other = int(np.abs(share - share[hardest]).argmax())
+    title = f"The week with the {'highest' if share[other] > share[hardest] else 'lowest'} renewable share"
     if not share.any():
         title, other = "The week with the least load", int(weekly(operation.load).argmin())
     return [week("The week of the peak load", hardest), *[week(title, other)] * (abs(other - hardest) >= 7)]

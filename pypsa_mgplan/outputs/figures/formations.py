@@ -8,7 +8,11 @@ from pypsa_mgplan.outputs.figures.chart import INK, SIZE, Chart, Layer, Scale, T
 from pypsa_mgplan.outputs.figures.diagram import Diagram
 from pypsa_mgplan.outputs.result import Result, plain
 
-_SHOWN = ("margin_kw", "grid_forming", "v_min_pu", "v_max_pu", "loading", "losses_kw", "worst_hours", "worst_start")
+_SHOWN = [
+    *("margin_kw", "grid_forming"),
+    *("v_min_pu", "v_max_pu", "loading", "losses_kw", "slack_margin_kw", "slack_margin_kvar"),
+    *("worst_hours", "worst_start", "survival"),
+]
 
 
 def survival_chart(outages: dict[str, Any] | None) -> Chart | None:
@@ -20,7 +24,7 @@ def survival_chart(outages: dict[str, Any] | None) -> Chart | None:
     # A share is known at whole hours only, so each holds for the hour that leads up to it.
     steps = "".join(f"V{y}H{SIZE * hour / hours:.1f}" for hour, y in enumerate(scale(100 * shares)))
     return Chart(
-        "Outages that the weakest island outlasts, by their length",
+        "Outages survived, by their length",
         "% of starts",
         [Layer("weakest island", INK, f"M0 0{steps}", False)],
         [Tick(hour / hours, f"{hour} h") for hour in range(0, hours + 1, max(1, hours // 6))],
@@ -41,15 +45,15 @@ def formation_data(result: Result, diagram: Diagram) -> dict[str, Any] | None:
         {
             "critical": sorted(bus[name] for name in row["critical_buses"]),
             "changed": sorted(branch[name] for name in (*row["opened"], *(row.get("closed") or ()))),
-            **{key: round(row[key], 5) if isinstance(row[key], float) else row[key] for key in _SHOWN if key in row},
+            **{key: row[key] for key in _SHOWN if key in row},
         }
-        for row in plain(result.islands.to_dict("records"))
+        for row in plain(result.islands.round(6).to_dict("records"))
     ]
     return plain(
         {
             "formation": study["formation"],
             "max_islands": study["max_islands"],
-            "simulated_hours": max(24, 2 * study["duration_hours"]),
+            "voltage_limits": result.summary["study"]["voltage_limits"],
             "buses": list(bus),
             "parts": {bus[name]: part for name, part in islanding["buses"].items()},
             "branches": [(branch.name, *branch.ends, branch.closed) for branch in diagram.branches],

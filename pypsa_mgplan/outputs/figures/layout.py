@@ -5,7 +5,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-COLUMN, ROW = 54, 70
+PAGE = 1_000, 760  # a drawing larger than this is shrunk to fit
+COLUMN = 54
+_ROW, _HEADROOM = 34, 32  # a row with units needs room for their symbols
 _MAP_SIZE = 900, 8_000
 
 
@@ -15,16 +17,32 @@ class Layout(NamedTuple):
     geographic: bool
 
 
-def lay_out(buses: pd.DataFrame, ends: np.ndarray, closed: np.ndarray, root: int) -> Layout:
-    """By the buses' coordinates if they tell the buses apart, else as a tree. `ends` has two buses per branch."""
+def lay_out(buses: pd.DataFrame, ends: np.ndarray, closed: np.ndarray, root: int, occupied: np.ndarray) -> Layout:
+    """By the buses' coordinates if they tell the buses apart, else as a tree from the `root`.
+
+    `ends` has the two buses of each branch, and `occupied` marks the buses with units.
+    """
     xy = buses[["x", "y"]].to_numpy(float)
-    # PyPSA's default is the origin. One bus may really lie there, and both sides of a switch may share a point.
-    placed = np.isfinite(xy).all(axis=1) & ((xy != 0).any(axis=1) | ((xy == 0).all(axis=1).sum() == 1))
+    placed = _placed(xy)
+    # Both sides of a switch or a transformer may share a point.
     if len(np.unique(xy[placed], axis=0)) > max(len(xy) / 2, 1):
         order, parent = _spanning_forest(len(xy), ends, int(placed.argmax()))
         return Layout(_as_map(xy, placed, order, parent, ends), np.full(len(xy), -1), True)
     order, parent = _spanning_forest(len(xy), ends[closed], root)
-    return Layout(_as_tree(order, parent) * [COLUMN, ROW], parent, False)
+    column, row = _as_tree(order, parent).T
+    y = np.cumsum(_ROW + _HEADROOM * (np.bincount(row, occupied) > 0))[row]
+    # The longer side sets the scale at which the tree is shown, so the other may spread out to fill the page.
+    natural = np.column_stack([COLUMN * column, y - y.min()])
+    fill = natural.max(axis=0).clip(1) / PAGE
+    return Layout(natural * (max(fill.max(), 1) / fill).clip(1, [1.6 if fill.max() < 1 else 8, 1.3]), parent, False)
+
+
+def _placed(xy: np.ndarray) -> np.ndarray:
+    """Which buses have coordinates. The origin is PyPSA's default, so it counts only for one bus near the rest."""
+    origin = (xy == 0).all(axis=1)
+    given = np.isfinite(xy).all(axis=1) & ~origin
+    near = given.any() and np.abs(xy[given]).max(axis=1).min() <= np.ptp(xy[given], axis=0).max()
+    return given | (origin & near & (origin.sum() == 1))
 
 
 def _spanning_forest(size: int, ends: np.ndarray, root: int) -> tuple[list[int], np.ndarray]:
@@ -79,12 +97,15 @@ def _as_tree(order: list[int], parent: np.ndarray) -> np.ndarray:
         part, waiting = [], [(root, 0, 0)]
         while waiting:
             bus, first, side = waiting.pop()
-            row, last = 0, first + reach[bus]
-            if first:
-                taken = {s: skyline[s][first - 1 + (side != 0) : last].max() for s in ([side] if side else skyline)}
+            row, fork = 0, first - 1
+            # A lone bus hangs straight from its fork, unless the line to another lateral runs there.
+            first -= fork >= 0 and reach[bus] == 1 and len(children[parent[bus]]) == 2
+            last = first + reach[bus]
+            if fork >= 0:
+                taken = {s: skyline[s][fork:last].max() for s in ([side] if side else skyline)}
                 side = min(taken, key=taken.__getitem__)
                 row = max(taken[side], abs(cell[parent[bus], 1])) + 1
-                skyline[side][first - 1 : last] = skyline[side][first - 1 : last].clip(row)
+                skyline[side][fork:last] = row
             # The laterals farthest along come off the stack first, so that no line crosses another.
             for column in range(first, last):
                 cell[bus] = column, side * row
@@ -94,4 +115,4 @@ def _as_tree(order: list[int], parent: np.ndarray) -> np.ndarray:
                     waiting += [(lateral, column + 1, side) for lateral in laterals]
         cell[part, 1] += free_row - cell[part, 1].min()
         free_row = cell[part, 1].max() + 1
-    return cell.astype(float)
+    return cell

@@ -3,6 +3,7 @@ const data = JSON.parse(document.getElementById("formations").textContent);
 const COLOURS = ["#1f6fb5", "#d9730d", "#1d8a5b", "#a8439b", "#0f93a8", "#8a6d1f"];
 const DEAD = "#b9c0c8";
 const TOLERANCE_KW = 0.002;
+const TOLERANCE_PU = 1e-6;
 
 const explorer = document.getElementById("explorer");
 const picker = explorer.querySelector("select");
@@ -95,17 +96,39 @@ function describe(ids) {
   return words.filter(Boolean).join(", ") || "no line open";
 }
 
+function shortcoming({ spareKw, spareKvar, forming, row }) {
+  if (spareKw < -TOLERANCE_KW) return "Short of kW";
+  if (spareKvar < -TOLERANCE_KW) return "Short of kvar";
+  if (!forming) return "No grid-forming unit";
+  if (row?.v_min_pu === undefined) return null;
+  if (row.v_min_pu === null) return "No AC solution";
+  const [low, high] = data.voltage_limits;
+  if (Math.min(row.slack_margin_kw, row.slack_margin_kvar) < -TOLERANCE_KW) return "Cannot carry its losses";
+  if (row.v_min_pu < low - TOLERANCE_PU || row.v_max_pu > high + TOLERANCE_PU) return "Voltage out of limits";
+  return row.loading > 1 + TOLERANCE_PU ? "Line overloaded" : null;
+}
+
+function drawSurvival(parts) {
+  const weakest = document.querySelector("#survival path");
+  if (!weakest) return;
+  const curves = parts.filter((part) => part.row?.survival).map(({ colour, row: { survival } }) => {
+    const curve = weakest.cloneNode();
+    const steps = survival.map((share, hour) => `V${1000 * (1 - share)}H${(1000 * hour) / (survival.length - 1)}`);
+    curve.setAttribute("d", `M0 0${steps.join("")}`);
+    curve.setAttribute("stroke", colour);
+    return curve;
+  });
+  weakest.parentNode.replaceChildren(weakest, ...curves);
+}
+
 function card(part, index) {
   const { row, critical } = part;
-  const units = [...part.units].map(([technology, kw]) => `${technology} ${number(kw)}\u00a0kW`).join(", ") || "none";
-  const facts = [["Buses", busNames(part.buses)], ["Units", units]];
+  const units = [...part.units].map(([technology, kw]) => element("div", "", `${technology} ${number(kw)} kW`));
+  const facts = [["Buses", busNames(part.buses)], ["Units", units.length ? element("div", "", ...units) : "none"]];
   let title = "Dead section";
   let badge = "";
   if (critical.length) {
-    const lack =
-      (part.spareKw < -TOLERANCE_KW && "Short of kW") ||
-      (part.spareKvar < -TOLERANCE_KW && "Short of kvar") ||
-      (!part.forming && "No grid-forming unit");
+    const lack = shortcoming(part);
     title = `Island ${index + 1}`;
     badge = element("span", `badge ${lack ? "bad" : "good"}`, lack || "Enough capacity");
     facts[0] = ["Critical buses", busNames(critical)];
@@ -118,7 +141,7 @@ function card(part, index) {
   }
   if (row?.worst_hours != null) {
     const hours = `${number(row.worst_hours)} h`;
-    const always = row.worst_hours >= data.simulated_hours;
+    const always = row.survival.at(-1) === 1;
     facts.push(["Lasts", always ? `${hours} or more` : `${hours} at worst, from ${row.worst_start}`]);
   }
   const rows = facts.flatMap(([name, value]) => [element("dt", "", name), element("dd", "", value)]);
@@ -142,17 +165,22 @@ function show() {
     shape.classList.toggle("changed", changed.has(branch.id));
   }
   const beyond = beyondGuarantee(parts);
-  const verdict = beyond ? `This is more than the guarantee covers: ${beyond}.` : "The guarantee is meant to cover this.";
+  const verdict = beyond ? `This is more than the guarantee covers: ${beyond}.` : "The study asks for this formation.";
   const coverage = document.getElementById("coverage");
   coverage.textContent = `Grid lost, ${describe(changed)}. ${verdict}`;
   coverage.className = beyond ? "notice warning" : "notice";
   document.getElementById("islands").replaceChildren(...parts.map(card));
+  drawSurvival(parts);
 }
 
 function pick(index) {
   picker.selectedIndex = Math.min(Math.max(index, 0), data.islands.length - 1);
   changed = new Set(data.formation === "given" ? data.switches : data.islands[picker.selectedIndex].changed);
   show();
+  // On a phone, or zoomed in, the island may be out of view.
+  const bus = busShapes[data.islands[picker.selectedIndex].critical[0]].getBoundingClientRect();
+  const view = sheet.getBoundingClientRect();
+  sheet.scrollBy(bus.x - view.x - view.width / 2, bus.y - view.y - view.height / 2);
 }
 
 for (const island of data.islands) {

@@ -8,7 +8,8 @@ for (const sheet of document.querySelectorAll(".sheet")) {
     const { clientWidth, clientHeight } = sheet;
     const x = (sheet.scrollLeft + clientWidth / 2) / sheet.scrollWidth;
     const y = (sheet.scrollTop + clientHeight / 2) / sheet.scrollHeight;
-    level = Math.min(Math.max(level * factor, 1), 64);
+    const overflows = sheet.scrollWidth > clientWidth;
+    level = Math.min(Math.max(level * factor, overflows ? 1 / 2 : Math.min(level, 1)), 64);
     svg.style.setProperty("--zoom", level);
     sheet.scrollTo(x * sheet.scrollWidth - sheet.clientWidth / 2, y * sheet.scrollHeight - sheet.clientHeight / 2);
   };
