@@ -32,7 +32,7 @@ def write_profiles(folder, days, steps_per_day=24):
     return folder / "profiles.csv"
 
 
-def plan_feeder(folder, **keys):
+def plan_feeder(folder):
     """grid - a - b - HOSTILE, with a spur from a. Buses a (100 kW) and HOSTILE (150 kW) are critical."""
     n = pypsa.Network(name=HOSTILE)
     n.add("Bus", ["head", "a", "b", HOSTILE, "spur"], v_nom=11.0)
@@ -45,7 +45,6 @@ def plan_feeder(folder, **keys):
         grid={"bus": "head", "capacity_kw": 1000, "buy_per_kwh": 0.1},
         technologies={"diesel": DIESEL | {"unit_kw": 200, "max_units": 3}},
         islanding={"critical_buses": ["a", HOSTILE], "max_islands": 2},
-        **keys,
     )
 
 
@@ -111,11 +110,11 @@ def test_only_an_optimal_plan_is_called_optimal(feeder, status, words):
     assert "optimal" not in text(page)
 
 
-def test_a_failed_check_comes_first(tmp_path):
-    result = plan_feeder(tmp_path, verify="none", design=[{"technology": "diesel", "bus": "a", "kw": 400}])
-    status = text(render_report(result), "status")
-    assert status.startswith("This plan fails a check")
-    assert result.summary["checks"]["islanding"]["finding"] in status
+def test_a_failed_check_comes_first(feeder):
+    checks = feeder.summary["checks"] | {"balance": {"passed": False, "finding": "Supply misses the load."}}
+    page = render_report(replace(feeder, summary=feeder.summary | {"status": "check_failed", "checks": checks}))
+    assert re.fullmatch(r"This plan fails a check\..* Power balance\. Supply misses the load\.", text(page, "status"))
+    assert text(page, "checks").startswith("What was checked Failed Power balance")
 
 
 def test_a_bus_is_coloured_by_the_voltage_nearest_to_a_limit(feeder):
