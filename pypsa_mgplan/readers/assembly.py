@@ -101,9 +101,9 @@ class Assembly:
                     defaults = n.c[component].defaults.default
                     n.add(component, table.index, **table.fillna(defaults.dropna().to_dict()))
             n.add("Carrier", sorted({"AC", *n.generators.carrier, *n.storage_units.carrier}))
-            fill_attributes(n)
             feeder = Feeder.of(n)
-        self._switch_off_unfed(n, feeder)
+            self._switch_off_unfed(n, feeder)
+        fill_attributes(n)
         self._place_the_rest(n, feeder)
         self.notes += soften_regulators(n)
         return n
@@ -128,8 +128,21 @@ class Assembly:
             for name in rows.index[rows.bus.isin(unfed)]:
                 n.c[component].static.loc[name, "active"] = False
                 self.remark("Inactive, because no closed path leads to a source: {}.", name)
-        # Charging alone can keep n.pf() from converging in a dead section.
-        n.shunt_impedances.loc[n.shunt_impedances.bus.isin(unfed), "active"] = False
+        lone = unfed.intersection(feeder.buses[np.bincount(parts)[parts] == 1]).difference(n.generators.bus)
+        if len(lone):
+            n.add(
+                "Generator",
+                [f"placeholder {i + 1}" for i in range(len(lone))],
+                bus=lone.to_numpy(),
+                p_set=0.0,
+                active=False,
+            )
+            self.notes.append(f"n.pf() fails on a lone bus, so an inactive generator stands at bus {listing(lone)}.")
+        shunts = n.shunt_impedances
+        shunts.loc[shunts.bus.isin(unfed), "active"] = False
+        for name, shunt in shunts[~shunts.active.astype(bool)].iterrows():
+            shunts.loc[name, ["g", "b"]] = 0.0  # n.pf() counts inactive shunts too
+            self.remark("Out of service, so set to 0: {}.", f"{name} ({1e3 * shunt.b_pu:.0f} kvar)")
 
     def _place_the_rest(self, n: pypsa.Network, feeder: Feeder) -> None:
         """Put a bus without coordinates where its neighbour is, not at the origin."""

@@ -20,7 +20,7 @@ _UNITS = ("generator", "pvsystem", "storage")
 _KNOWN = ("vsource", "load", *_UNITS, *CONDUCTORS, *TRANSFORMERS)
 _STIFF = 2e-3  # per-unit drop inside a source, below which its bus is the slack
 _TOLERATED = 0.008  # per-unit error, above which we allow for loads that vary with voltage
-_LIVE = 0.2  # per unit; a dead conductor floats a little above 0
+_LIVE = 0.5  # per unit; a dead conductor floats above 0 beside live ones
 
 
 def read_opendss(master: Path) -> pypsa.Network:
@@ -114,6 +114,8 @@ def _add_load(load: Element, assembly: Assembly) -> str:
         assembly.remark("Voltage-dependent loads are taken at their nominal power: {}.", load.name)
     if load.words("Yearly") or load.words("Daily"):
         assembly.remark("Load shapes are not read; a study's profile drives these loads: {}.", load.name)
+    if load.on and abs(load.drawn) < _LIVE**2 * abs(load.nominal):
+        assembly.remark("OpenDSS gives these loads little or no power; check their phases and kV: {}.", load.name)
     return assembly.add_load(load.name, load.bus, load.nominal, load.on)
 
 
@@ -173,6 +175,11 @@ def _wiring(circuit: Circuit, levels: dict[str, Level]) -> dict[str, list[str]]:
     """The buses under keys such as 'wye.1.3', for connecting new units to the circuit."""
     wiring = defaultdict(list)
     for name, bus in circuit.buses.items():
-        if nodes := [str(node) for node in (*PHASES, 4) if node in bus.kv]:
+        least = _LIVE / 2 * max(map(abs, bus.kv.values()), default=0.0)
+        nodes = [str(node) for node in PHASES if node in bus.kv and abs(bus.kv[node]) >= least]
+        if levels[name].wiring == "delta":  # one corner may be grounded
+            nodes = [str(node) for node in PHASES if node in bus.kv]
+        if nodes:
+            nodes += ["4"] if 4 in bus.kv else []
             wiring[".".join([levels[name].wiring, *nodes])].append(name)
     return dict(wiring)

@@ -106,6 +106,13 @@ def _banks(group: list[Branch]) -> list[list[Branch]]:
     return [[branch] for branch in group]
 
 
+def _input_kv(branch: Branch, circuit: Circuit) -> float:
+    """The solved voltage across a single-phase winding, or else from the first phase to ground."""
+    terminal = next((end for end in branch.element.terminals if end.bus == branch.bus0), branch.element.terminals[0])
+    kv = [circuit.buses[terminal.bus].kv.get(node, 0j) for node in terminal.nodes]
+    return abs(kv[0] - kv[1]) if branch.is_transformer and branch.phases == 1 else abs(kv[0])
+
+
 def _add_bank(bank: list[Branch], circuit: Circuit, levels: dict[str, Level], assembly: Assembly) -> None:
     units = [branch for branch in bank if branch.is_transformer]
     first = (units or bank)[0]
@@ -128,7 +135,9 @@ def _add_bank(bank: list[Branch], circuit: Circuit, levels: dict[str, Level], as
         return
     carried = sum(part for branch, part in zip(bank, share, strict=True) if branch.is_transformer)
     rating = sum(unit.rating for unit in units) / carried * (ROOT3 / 2 if open_delta else 1)
-    tap = 1 / float(share @ [branch.boost for branch in bank])
+    # Each unit raises its own phase, so the positive sequence follows the phases' solved voltages.
+    weights = share * ([1.0] if open_delta else [_input_kv(branch, circuit) for branch in bank])
+    tap = 1 / float(np.average([branch.boost for branch in bank], weights=weights if weights.all() else share))
     one_level = all(bus in levels for bus in ends) and levels[first.bus0] == levels[first.bus1]
     tapped = any((unit.element.numbers("Taps") != 1).any() for unit in units)
     regulator = any(unit.element.name in circuit.regulated for unit in units) or (one_level and tapped)

@@ -71,8 +71,8 @@ def from_pandapower(source: Any, place: str = "pandapower net") -> pypsa.Network
 
 
 def _refuse_unsupported(net: Any, place: str) -> None:
-    if net.bus.empty:
-        raise InputError(f"{place}: it has no buses. Give it some.")
+    if not isinstance(net.get("bus"), pd.DataFrame) or net.bus.empty:
+        raise InputError(f"{place}: it has no buses. Give it some, and save it with pandapower.to_json().")
     for kind in _REFUSED:
         if kind in net and len(used := net[kind].index[net[kind].in_service.astype(bool)]):
             raise InputError(f"{place}: {kind} {listing(used)} cannot be represented. Take it out of service.")

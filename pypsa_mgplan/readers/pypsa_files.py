@@ -159,10 +159,9 @@ def _add_static(
             raise InputError(f"{path}: there is no attribute '{column}'. Did you mean '{near[0]}', in PyPSA's unit?")
     if unknown:
         notes.append(f"Column {listing(unknown)} of {path.name} is not one of PyPSA's, and has no effect.")
-    for column in {"bus", "bus0", "bus1"}.intersection(known):
-        table.text(column)
-    for column in cells.filter(regex=_BUS_COLUMN).columns.drop(key, errors="ignore"):
-        for line, bus in cells[column].items():
+    ports = [name for name in ("bus", "bus0", "bus1") if name in known]
+    for column in dict.fromkeys([*ports, *cells.drop(columns=key).filter(regex=_BUS_COLUMN)]):
+        for line, bus in table.text(column).items():
             if fault := _bus_fault(n, column, bus):
                 raise InputError(f"{path}, line {line}, column '{column}': {fault}")
     for column in _NEVER_BLANK.get(component.name, ()):

@@ -1,0 +1,71 @@
+"""Planned units as an OpenDSS script, redirected from the circuit and solved."""
+
+import numpy as np
+import pytest
+
+from pypsa_mgplan.errors import InputError
+from pypsa_mgplan.outputs.to_opendss import to_opendss
+from pypsa_mgplan.readers.networks import read_network
+from pypsa_mgplan.study.convert import convert
+
+opendss = pytest.importorskip("opendssdirect", reason="needs the opendss extra")
+
+CIRCUIT = """\
+New Circuit.mixed basekv=12.47 bus1=Three
+New Line.two phases=2 bus1=three.3.1 bus2=two.3.1
+New Line.one phases=1 bus1=two.3 bus2=one.3
+New Transformer.delta buses=[three delta] conns=[delta delta] kvs=[12.47 4.8] kvas=[5000 5000]
+New Line.pair phases=2 bus1=delta.2.3 bus2=pair.2.3
+New Transformer.pole phases=1 windings=3 buses=[one.3 split.1.0 split.0.2] kvs=[7.2 .12 .12] kvas=[99 99 99]
+~ xhl=2 xht=2 xlt=1.4
+New Load.home phases=2 bus1=split kv=0.208 kw=10
+Set voltagebases=[12.47 4.8 0.208]
+CalcVoltageBases
+"""
+NODES = {"three": {1, 2, 3}, "two": {1, 3}, "one": {3}, "delta": {1, 2, 3}, "pair": {2, 3}, "split": {1, 2}}
+
+
+@pytest.fixture
+def planned(tmp_path):
+    (tmp_path / "master.dss").write_text(CIRCUIT)
+    n = read_network(tmp_path / "master.dss")
+    for bus in NODES:
+        n.add("Generator", [f"diesel {bus}", f"pv {bus}"], bus=bus, carrier=["diesel", "pv"], p_nom=0.01, planned=True)
+        n.add("StorageUnit", f"battery {bus}", bus=bus, p_nom=0.01, max_hours=4, min_soc=0.2, planned=True)
+    return n
+
+
+def solved(script):
+    opendss.Basic.AllowChangeDir(False)
+    dss = opendss.NewContext()
+    dss.Text.Commands(CIRCUIT + script + "\nsolve")
+    assert dss.Solution.Converged()
+    return dss
+
+
+def test_each_unit_delivers_its_rating_on_the_phases_of_its_bus(planned, tmp_path):
+    planned.export_to_netcdf(tmp_path / "network.nc")
+    convert(str(tmp_path / "network.nc"), tmp_path / "units.dss")
+    dss = solved(f'redirect "{tmp_path / "units.dss"}"\nbatchedit storage..* state=discharging')
+    assert dss.Circuit.NumNodes() == solved("").Circuit.NumNodes()
+    for bus, nodes in NODES.items():
+        for element in ("generator.mgplan_diesel", "pvsystem.mgplan_pv", "storage.mgplan_battery"):
+            dss.Circuit.SetActiveElement(f"{element}_{bus}")
+            assert set(dss.CktElement.NodeOrder()) - {0} == nodes
+            # At a wrong kV, OpenDSS would make the unit an impedance, with another power.
+            assert np.sum(dss.CktElement.Powers()[::2]) == pytest.approx(-10, rel=1e-3)
+    assert float(dss.Properties.Value("kWhrated")) == pytest.approx(50)
+
+
+def test_names_stay_harmless_and_distinct(planned):
+    names = ["a.b\nclear", "a b!clear", "A=B//clear", "a b_clear"]
+    planned.add("Generator", names, bus="three", p_nom=0.01, planned=True)
+    planned.add("Generator", "existing", bus="three", p_nom=0.01)
+    assert solved(to_opendss(planned)).Generators.Count() == len(NODES) + len(names)
+
+
+@pytest.mark.parametrize(("target", "message"), [("units.dss", "no planned unit"), ("out.csv", "ends in .nc")])
+def test_convert_refuses_what_it_cannot_write(tmp_path, target, message):
+    with pytest.raises(InputError, match=message):
+        convert("ieee33", tmp_path / target)
+    assert not list(tmp_path.iterdir())
