@@ -17,6 +17,8 @@ _MODULES = {
     "plan": "study.run",
     "read_network": "readers.networks",
     "run": "study.run",
+    "to_opendss": "outputs.to_opendss",
+    "to_pandapower": "outputs.to_pandapower",
 }
 
 __all__ = [
@@ -30,6 +32,8 @@ __all__ = [
     "plan",
     "read_network",
     "run",
+    "to_opendss",
+    "to_pandapower",
 ]
 
 if TYPE_CHECKING:
@@ -39,6 +43,8 @@ if TYPE_CHECKING:
     from pypsa_mgplan.constraints.requirement import combine
     from pypsa_mgplan.errors import InputError, NoPlanError
     from pypsa_mgplan.outputs.result import Result
+    from pypsa_mgplan.outputs.to_opendss import to_opendss
+    from pypsa_mgplan.outputs.to_pandapower import to_pandapower
     from pypsa_mgplan.readers.networks import read_network
     from pypsa_mgplan.study.run import plan, run
 

@@ -1,20 +1,16 @@
 """The `mgplan` command: arguments in, one call, an exit code out."""
 
-from __future__ import annotations
-
 import argparse
 import sys
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import Any
 
 from pypsa_mgplan import __version__
 from pypsa_mgplan.errors import InputError, NoPlanError
+from pypsa_mgplan.outputs.status import headlines
 from pypsa_mgplan.study.examples import EXAMPLES, write_example
 from pypsa_mgplan.study.progress import progress_to
-
-if TYPE_CHECKING:
-    from pypsa_mgplan.outputs.result import Result
 
 PASSED, BAD_INPUT, NO_PLAN, NOT_PASSED, INTERRUPTED = 0, 2, 3, 4, 130
 _EXIT_CODES = (
@@ -26,7 +22,7 @@ _EXIT_CODES = (
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = _parser().parse_args(argv)
     try:
-        with progress_to(None if arguments.quiet else sys.stderr):
+        with progress_to(*[] if arguments.quiet else [sys.stderr]):
             return arguments.command(arguments)
     except InputError as error:
         print(f"error: {error}", file=sys.stderr)
@@ -78,9 +74,13 @@ def _parser() -> argparse.ArgumentParser:
         "--over", nargs="+", action="extend", required=True, metavar="KEY=A,B,…", help="a dotted key and its values"
     )
 
-    convert = command("convert", _convert, "convert a network to PyPSA's netCDF")
+    convert = command(
+        "convert",
+        _convert,
+        "convert a network to PyPSA (.nc) or pandapower (.json), or a plan's new units to OpenDSS (.dss)",
+    )
     convert.add_argument("source", metavar="SOURCE")
-    convert.add_argument("target", type=Path, metavar="OUT.nc")
+    convert.add_argument("target", type=Path, metavar="OUT")
     return parser
 
 
@@ -95,7 +95,7 @@ def _run(arguments: argparse.Namespace) -> int:
     from pypsa_mgplan.study.run import run
 
     result = run(arguments.study, arguments.out, overrides)
-    print(*_headlines(result), f"Report: {arguments.out / 'report.html'}", sep="\n")
+    print(*headlines(result.summary), f"Report: {arguments.out / 'report.html'}", sep="\n")
     return PASSED if result.passed else NOT_PASSED
 
 
@@ -105,7 +105,7 @@ def _sweep(arguments: argparse.Namespace) -> int:
 
     table = sweep(arguments.study, arguments.out, values, overrides)
     print(
-        table.drop(columns="reason").to_string(
+        table.drop(columns=["reason", "folder"], errors="ignore").to_string(
             index=False, na_rep="", float_format=lambda x: f"{x:,.0f}" if abs(x) >= 100 else f"{x:.4g}"
         )
     )
@@ -120,7 +120,7 @@ def _convert(arguments: argparse.Namespace) -> int:
     return PASSED
 
 
-def _assignments(texts: list[str], flag: str, form: str) -> dict[str, object]:
+def _assignments(texts: list[str], flag: str, form: str) -> dict[str, Any]:
     from pypsa_mgplan.readers.text import parse_yaml
 
     parsed = {}
@@ -130,21 +130,6 @@ def _assignments(texts: list[str], flag: str, form: str) -> dict[str, object]:
             raise InputError(f"{flag} {text}: write it as key=value, such as islanding.max_islands=2.")
         parsed[key.strip()] = parse_yaml(form.format(value), f"{flag} {text}")
     return parsed
-
-
-def _headlines(result: Result) -> list[str]:
-    summary = result.summary
-    bound = "" if summary["gap"] is None else f", at most {100 * summary['gap']:.2f} % above the optimum"
-    built = ", ".join(f"{name} {kw:,.0f} kW" for name, kw in summary["capacity_kw"].items() if kw)
-    failed = [f"FAILED {name}: {check['finding']}" for name, check in summary["checks"].items() if not check["passed"]]
-    repairs = summary["planning"]["repairs"][-1:] if failed and summary["planning"] else []
-    return [
-        f"{summary['status']}: {summary['annual_cost']:,.0f} a year{bound}",
-        f"Capacity: {built or 'none'}",
-        *(failed or [f"All {len(summary['checks'])} checks pass."]),
-        *(f"Last repair: {repair}." for repair in repairs),
-        *(f"Note: {note}" for note in summary["notes"]),
-    ]
 
 
 if __name__ == "__main__":

@@ -15,14 +15,14 @@ MOST_TABULATED = 1_000
 
 def weakest_islands(guarantee: Guarantee, offers: np.ndarray, findings: Findings) -> tuple[list[Island], int | None]:
     """The islands to look at one by one, failing ones first, and how many there are in all (None: uncounted)."""
-    listed = smallest_islands(guarantee, MOST_LISTED, offers.any(axis=1)) if guarantee.radial else None
-    islands = listed or (neediest_by_quantity(guarantee, offers) if guarantee.radial else findings.examined)
+    listed = smallest_islands(guarantee, MOST_LISTED, offers.any(axis=1))
+    islands = (listed or neediest_by_quantity(guarantee, offers)) + ([] if guarantee.radial else findings.examined)
     needs, offered = totals(islands, guarantee.needs), totals(islands, offers)
     headroom = ((offered - needs) / np.abs(needs).clip(1e-9))[:, [P, Q]].min(axis=1)
     order = np.argsort(headroom.round(9), kind="stable")[:MOST_TABULATED]
     failing = (findings.short + findings.congested)[: MOST_TABULATED // 2]
     weakest = list({frozenset(i.branches) or i.buses[0]: i for i in failing + [islands[k] for k in order]}.values())
-    return weakest, len(listed) if listed else None
+    return weakest, len(listed) if listed and guarantee.radial else None
 
 
 def island_table(guarantee: Guarantee, units: pd.DataFrame, islands: Sequence[Island]) -> pd.DataFrame:
@@ -35,6 +35,7 @@ def island_table(guarantee: Guarantee, units: pd.DataFrame, islands: Sequence[Is
         {
             "critical_buses": [list(names[own[guarantee.critical[own]]]) for own in buses],
             "opened": [island.opened() for island in islands],
+            "closed": [island.closed() for island in islands],
             "buses": [list(names[own]) for own in buses],
             "units": [list(units["name"][np.isin(unit_bus, own)]) for own in buses],
             "load_kw": needs[:, P],
@@ -71,7 +72,9 @@ def check_islands(guarantee: Guarantee, findings: Findings, islands: Sequence[Is
         )
     if not findings.proven:
         return verdict(
-            False, "No failing island was found, but there were too many to prove that none exists.", **figures
+            False,
+            "No failing island was found, but it is not proven that none exists: there are too many, or time ran out.",
+            **figures,
         )
     return verdict(
         True,

@@ -119,7 +119,7 @@ def check_islands_ac(
             False, f"{failing.sum():,} of {len(islands):,} islands fail. For one, {island} {why}.", **figures
         )
     covered = (
-        f"All {len(islands):,} smallest islands"
+        f"The smallest islands (all {len(islands):,})"
         if count is not None and len(islands) >= count
         else (f"The {len(islands):,} weakest {f'of {count:,} islands' if count else 'islands found'}")
     )

@@ -29,12 +29,16 @@ class Branches(NamedTuple):
         return product(incidence.T, flow, self.index.name, self.buses)
 
 
-def define_voltage_drop(m: linopy.Model, branches: Branches, p: Terms, q: Terms, v_sq: Terms, name: str) -> None:
-    """v²_0 / tap² − v²_1 = 2 (r P + x Q)."""
+def voltage_mismatch(branches: Branches, p: Terms, q: Terms, v_sq: Terms) -> Expression:
+    """v²_0 / tap² − v²_1 − 2 (r P + x Q), which is zero across a closed branch."""
     start, end = (selection(bus, len(branches.buses)) for bus in (branches.bus0, branches.bus1))
     fall = product(sparse.diags_array(branches.tap**-2.0) @ start - end, v_sq, branches.buses.name, branches.index)
     r, x = (over(2 * part, branches.index) for part in (branches.impedance.real, branches.impedance.imag))
-    m.add_constraints(fall - p * r - q * x == 0, name=f"{name}-voltage_drop")
+    return fall - p * r - q * x
+
+
+def define_voltage_drop(m: linopy.Model, branches: Branches, p: Terms, q: Terms, v_sq: Terms, name: str) -> None:
+    m.add_constraints(voltage_mismatch(branches, p, q, v_sq) == 0, name=f"{name}-voltage_drop")
 
 
 def define_ratings(m: linopy.Model, index: pd.Index, p: Terms, q: Terms, rating: Terms | object, name: str) -> None:

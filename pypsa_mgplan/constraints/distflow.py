@@ -85,7 +85,7 @@ def _radial_branches(feeder: Feeder, slack: int) -> np.ndarray:
     try:
         tree = Tree(feeder, slack, feeder.closed)
     except MeshError as mesh:
-        raise InputError(f"DistFlow needs a radial feeder. {mesh} Open it, or use mg.plan.") from None
+        raise InputError(f"DistFlow needs a radial feeder, but {mesh} Open it, or use mg.plan.") from None
     if parallel := [feeder.names[branches[1]] for branches in tree.branches.values() if len(branches) > 1]:
         raise InputError(f"DistFlow needs a radial feeder, but {listing(parallel)} has a parallel branch. Merge them.")
     if len(apart := feeder.names[feeder.closed & ~np.isin(feeder.bus0, tree.buses)]):

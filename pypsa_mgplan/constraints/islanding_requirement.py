@@ -19,7 +19,6 @@ from pypsa_mgplan.network.feeder import Feeder
 from pypsa_mgplan.network.guarantee import FORMATIONS, Guarantee, P, make_guarantee
 from pypsa_mgplan.network.island_flow import flows_wherever_fed
 from pypsa_mgplan.network.islands import smallest_islands
-from pypsa_mgplan.network.tree import MeshError
 from pypsa_mgplan.network.units import named_like_grid, unit_table
 
 logger = logging.getLogger(__name__)
@@ -39,9 +38,10 @@ class Islanding:
     critical_buses
         Bus names, or a map from each to its critical share. By default, the loads' `critical_share` column.
     max_islands
-        The most islands that a formation leaves.
+        The most islands that a formation leaves; by default 1, or with `given` as many as the `switches` make.
     formation
-        `critical`: every island holds a critical bus. `any`: faults fall anywhere. `given`: all `switches` open.
+        `critical`: every island holds a critical bus. `any`: faults fall anywhere. `given`: the first
+        `max_islands` − 1 `switches` are open.
     switches
         The lines that may open. By default, all whose `switchable` column is not false.
     duration_hours
@@ -56,7 +56,7 @@ class Islanding:
     """
 
     critical_buses: Sequence[object] | Mapping[object, float] | None = None
-    max_islands: int = 1
+    max_islands: int | None = None
     _: KW_ONLY
     formation: str = "critical"
     switches: Sequence[str] | None = None
@@ -67,17 +67,22 @@ class Islanding:
 
     def __post_init__(self) -> None:
         require_known([self.formation], FORMATIONS, "formation", "Islanding(formation=)")
-        if self.max_islands < 1 or self.duration_hours <= 0 or not 0 < self.voltage_limits[0] < self.voltage_limits[1]:
+        if (
+            (self.max_islands is not None and self.max_islands < 1)
+            or self.duration_hours <= 0
+            or not 0 < self.voltage_limits[0] < self.voltage_limits[1]
+        ):
             raise InputError("Islanding needs max_islands of 1 or more, a positive duration_hours and rising limits.")
 
     def __call__(self, n: pypsa.Network, snapshots: pd.Index) -> None:
         require_plain_model(n, "Islanding", self.name)
         grid = self._grid(n)
         guarantee = self._guarantee(n, grid)
-        try:
-            islands = smallest_islands(guarantee, MOST_ISLANDS)
-        except MeshError as mesh:
-            raise InputError(f"Islanding needs a radial feeder. {mesh} Open it, or use mg.plan.") from None
+        if not guarantee.radial:
+            raise InputError(
+                "Islanding needs a radial feeder, but this one has a loop or a tie. Open it, or use mg.plan."
+            )
+        islands = smallest_islands(guarantee, MOST_ISLANDS)
         if islands is None:
             raise InputError(f"Islanding: more than {MOST_ISLANDS:,} islands can form. mg.plan adds only those needed.")
 
@@ -95,7 +100,9 @@ class Islanding:
                 "Islanding cannot tell which component is the grid, which an outage takes away. "
                 "Name it with grid=, or pass grid=[] if there is none."
             )
-        logger.warning("Islanding takes %s as the grid; grid= overrides this.", listing(sum(found.values(), [])))
+        logger.warning(
+            "Islanding takes %s as the grid; grid= overrides this.", listing(found["Generator"] + found["Link"])
+        )
         return found
 
     def _guarantee(self, n: pypsa.Network, grid: dict[str, list[str]]) -> Guarantee:

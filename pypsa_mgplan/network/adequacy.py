@@ -25,7 +25,7 @@ class Findings:
     short: list[Island] = field(default_factory=list)
     congested: list[Island] = field(default_factory=list)
     proven: bool = True
-    examined: list[Island] = field(default_factory=list)  # where the islands cannot be listed
+    examined: list[Island] = field(default_factory=list)  # further islands that were looked at
 
 
 def find_failures(guarantee: Guarantee, offers: np.ndarray, most_congested: int = 3) -> Findings:

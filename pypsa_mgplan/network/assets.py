@@ -14,8 +14,9 @@ BUS = "all"
 def one_bus_network(problem: Problem, design: Design | None = None) -> pypsa.Network:
     """Every asset and the whole load on one bus. With a `design`, its sizes are fixed."""
     source, n = problem.network, pypsa.Network()
-    n.set_snapshots(source.snapshots)
-    n.snapshot_weightings = source.snapshot_weightings
+    # PyPSA builds its model far quicker on numbered snapshots than on dates.
+    n.set_snapshots(pd.RangeIndex(len(source.snapshots)))
+    n.snapshot_weightings = source.snapshot_weightings.set_axis(n.snapshots)
     n.add("Bus", BUS)
     n.add("Load", "load", bus=BUS, p_set=problem.total_load)
 
@@ -74,7 +75,7 @@ def _copy_assets(
         given, present = source.c[component].dynamic[name], n.c[component].dynamic[name]
         varying = prototypes[prototypes.isin(given.columns)]
         if len(varying):
-            copies = given[varying].set_axis(varying.index, axis=1)
+            copies = pd.DataFrame(given[varying].to_numpy(), n.snapshots, varying.index)
             n.c[component].dynamic[name] = pd.concat([present, copies], axis=1).rename_axis(columns="name")
 
 
@@ -110,7 +111,8 @@ def _dispatch(n: pypsa.Network, problem: Problem, design: Design, schedule: Sche
 
     def store(component: str, **frames: pd.DataFrame) -> None:
         for name, frame in frames.items():
-            n.c[component].dynamic[name] = frame.reindex(columns=n.c[component].static.index, fill_value=0.0)
+            dated = frame.set_axis(n.snapshots)
+            n.c[component].dynamic[name] = dated.reindex(columns=n.c[component].static.index, fill_value=0.0)
 
     p = pd.concat([_shared(schedule.p, generators), schedule.p[others]], axis=1)
     # The set points are for n.pf(), which finds the losses by itself.

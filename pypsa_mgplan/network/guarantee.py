@@ -14,7 +14,7 @@ import pypsa
 from pypsa_mgplan.errors import InputError, listing, require_known
 from pypsa_mgplan.network.attributes import active, attribute, series
 from pypsa_mgplan.network.feeder import Feeder
-from pypsa_mgplan.network.tree import Tree
+from pypsa_mgplan.network.tree import MeshError, Tree
 
 CriticalBuses = Sequence[Any] | Mapping[Any, float]
 FORMATIONS = ("critical", "any", "given")
@@ -41,8 +41,7 @@ class Guarantee:
     duration_hours: float
     voltage_limits: tuple[float, float]
     ride_through: bool = False
-    radial: bool = True  # whether every island is a piece of one tree
-    algorithm: str = "tree"
+    ccg: bool = False  # search by the paper's column-and-constraint generation
     # Margins that a repair adds for what the linear model leaves out.
     loss_share: complex = 0j
     band_share: float = 1.0
@@ -65,13 +64,34 @@ class Guarantee:
         """The widest spread of squared voltages that an island may have."""
         return (self.voltage_limits[1] ** 2 - self.voltage_limits[0] ** 2) * self.band_share
 
+    @property
+    def usable(self) -> np.ndarray:
+        """By branch: whether it is closed in some formation."""
+        return self.feeder.closed | self.switches
+
     @cached_property
     def tree(self) -> Tree:
-        """The feeder as it stands. Raises MeshError if it is not radial."""
-        closed = self.feeder.closed
-        if self.formation == "given":
-            closed = _rejoined(self.feeder, closed & ~self.switches)
-        return Tree(self.feeder, int(np.argmax(self.critical)), closed)
+        """The feeder itself if it is radial, or else one way to run it radially."""
+        return self.tree_through(self.feeder.closed & ~self.switches)
+
+    @cached_property
+    def radial(self) -> bool:
+        """Whether every island is a piece of `tree`."""
+        ends = np.sort([self.feeder.bus0, self.feeder.bus1], axis=0)[:, self.usable]
+        joined = np.unique(ends[:, np.isin(ends[0], self.tree.buses)], axis=1)
+        return self.formation == "given" or joined.shape[1] == self.tree.size - 1
+
+    def tree_through(self, closed: np.ndarray) -> Tree:
+        """A tree over the whole feeder that holds the `closed` branches. Raises MeshError if they form a loop."""
+        feeder, closed = self.feeder, closed.copy()
+        part = feeder.parts(closed)
+        # Normally closed lines come before ties.
+        for branch in sorted(np.flatnonzero(self.usable & ~closed), key=lambda branch: not feeder.closed[branch]):
+            ends = [feeder.bus0[branch], feeder.bus1[branch]]
+            if part[ends[0]] != part[ends[1]]:
+                closed |= self.usable & np.isin(feeder.bus0, ends) & np.isin(feeder.bus1, ends)
+                part[part == part[ends[1]]] = part[ends[0]]
+        return Tree(feeder, int(np.argmax(self.critical)), closed)
 
     def offers_per_mw(self, units: pd.DataFrame) -> np.ndarray:
         """By unit: what each MW of its rating gives towards the `needs`."""
@@ -86,21 +106,14 @@ class Guarantee:
         return self.feeder.placing(units.bus) @ per_unit
 
 
-def _rejoined(feeder: Feeder, closed: np.ndarray) -> np.ndarray:
-    """Close just enough of the feeder's opened branches to join its parts again."""
-    closed = closed.copy()
-    for branch in np.flatnonzero(feeder.closed & ~closed):
-        parts = feeder.parts(closed)
-        closed[branch] = parts[feeder.bus0[branch]] != parts[feeder.bus1[branch]]
-    return closed
-
-
 def make_guarantee(
     n: pypsa.Network,
     feeder: Feeder,
     critical_buses: CriticalBuses | None,
     switches: Sequence[str] | None,
     place: str,
+    formation: str,
+    max_islands: int | None,
     **settings: Any,
 ) -> Guarantee:
     """Resolve names against the network. `place` starts each error message."""
@@ -108,15 +121,25 @@ def make_guarantee(
     critical = by_bus.to_numpy() > 0
     _require_one_part(feeder, critical, f"{place}.critical_buses")
     inside_area = critical[feeder.bus0] & critical[feeder.bus1]
-    openable = feeder.switchable
+    openable = feeder.switchable & feeder.closed
     if switches is not None:
         lines = feeder.components == "Line"
         require_known(switches, feeder.names[lines], "line", f"{place}.switches")
-        openable = lines & feeder.names.isin(switches)
-    elif settings["formation"] == "given":
+        if formation == "given" and max_islands is not None:
+            switches = switches[: max_islands - 1]
+        # A tie that is named may close, except where all switches are said to be open.
+        openable = lines & feeder.names.isin(switches) & (feeder.closed | (formation != "given"))
+    elif formation == "given":
         raise InputError(f"{place}: formation 'given' needs switches, the lines that are open.")
     return Guarantee(
-        feeder, by_load, critical, _critical_peaks(n, feeder, by_load), openable & ~inside_area, **settings
+        feeder,
+        by_load,
+        critical,
+        _critical_peaks(n, feeder, by_load),
+        openable & ~inside_area,
+        formation,
+        max_islands or 1,
+        **settings,
     )
 
 

@@ -44,11 +44,17 @@ class Island(NamedTuple):
         touching[self.branches] = False
         return list(feeder.names[touching])
 
+    def closed(self) -> list[str]:
+        """The names of the ties that are closed to form it."""
+        feeder, inside = self.tree.feeder, self.branches
+        return list(feeder.names[inside[~feeder.closed[inside]]])
+
 
 def describe_island(island: Island, critical: np.ndarray) -> str:
     buses = np.sort(island.buses)
     held = listing(island.tree.feeder.buses[buses[critical[buses]]])
     how = f"opening {listing(opened)}" if (opened := island.opened()) else "the loss of the grid alone"
+    how += f" and closing {listing(ties)}" if (ties := island.closed()) else ""
     return f"the island of critical bus {held}, formed by {how},"
 
 
@@ -116,15 +122,12 @@ def _search(
     most: float,
 ) -> list[tuple[float, Island]]:
     tree, budget = guarantee.tree, guarantee.max_islands - 1
-    openable = tree.all_branches(guarantee.switches)
     if guarantee.formation == "given":
-        given = _given_islands(guarantee, openable)
+        given = islands_of(guarantee, guarantee.feeder.closed & ~guarantee.switches)
         return list(zip(totals(given, deficit), given, strict=True))
 
     # A zone is a set of nodes that no switch parts; it goes by its top node.
-    zone = np.arange(tree.size)
-    for node in np.flatnonzero(~openable)[1:]:
-        zone[node] = zone[tree.parent[node]]
+    zone = _tops(tree, tree.all_branches(guarantee.switches))
     critical = guarantee.critical[tree.buses]
     critical_zone = np.bincount(zone, critical, tree.size) > 0
     zone_deficit = np.bincount(zone, deficit[tree.buses], tree.size)
@@ -173,13 +176,20 @@ def _search(
     return found
 
 
-def _given_islands(guarantee: Guarantee, opened: np.ndarray) -> list[Island]:
-    tree = guarantee.tree
-    top = np.arange(tree.size)
-    for node in np.flatnonzero(~opened)[1:]:
-        top[node] = top[tree.parent[node]]
-    cuts = np.flatnonzero(opened)
+def islands_of(guarantee: Guarantee, closed: np.ndarray) -> list[Island]:
+    """The islands with a critical bus in the formation that has these branches closed."""
+    tree = guarantee.tree if guarantee.radial else guarantee.tree_through(closed)
+    opened = tree.all_branches(~closed)
+    top, cuts = _tops(tree, opened), np.flatnonzero(opened)
     return [
         Island(tree, node, tuple(cuts[top[tree.parent[cuts]] == node].tolist()))
         for node in np.unique(top[guarantee.critical[tree.buses]]).tolist()
     ]
+
+
+def _tops(tree: Tree, opened: np.ndarray) -> np.ndarray:
+    """For each node, the highest node that it stays joined to."""
+    top = np.arange(tree.size)
+    for node in np.flatnonzero(~opened)[1:]:
+        top[node] = top[tree.parent[node]]
+    return top

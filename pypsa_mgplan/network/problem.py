@@ -101,7 +101,7 @@ class Design:
 
 @dataclass(frozen=True, eq=False)
 class Schedule:
-    """Dispatch by snapshot and asset. `q` is by unit, and has only the units that give reactive power."""
+    """Dispatch by step and asset. `q` is by unit, and has only the units that give reactive power."""
 
     p: pd.DataFrame
     p_dispatch: pd.DataFrame

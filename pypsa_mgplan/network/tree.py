@@ -45,11 +45,11 @@ class Tree:
             else:
                 loops.append(feeder.names[branch])
         if loops:
-            raise MeshError(f"The network is meshed: {listing(loops)} closes a loop.")
+            raise MeshError(f"{listing(loops)} closes a loop.")
 
         self.impedance, self.rating = np.zeros(self.size, complex), np.full(self.size, np.inf)
         for node, parallel in self.branches.items():
-            self.impedance[node], self.rating[node] = _in_parallel(feeder.impedance[parallel], feeder.rating[parallel])
+            self.impedance[node], self.rating[node] = in_parallel(feeder.impedance[parallel], feeder.rating[parallel])
 
     @cached_property
     def below(self) -> sparse.csr_array:
@@ -63,7 +63,8 @@ class Tree:
         return np.array([node > 0 and flags[self.branches[node]].all() for node in range(self.size)], bool)
 
 
-def _in_parallel(impedance: np.ndarray, rating: np.ndarray) -> tuple[complex, float]:
+def in_parallel(impedance: np.ndarray, rating: np.ndarray) -> tuple[complex, float]:
+    """The impedance of parallel branches, and the flow at which the first of them is full."""
     if len(impedance) == 1 or not impedance.all():
         return impedance[np.abs(impedance).argmin()], rating[np.abs(impedance).argmin()]
     joint = 1 / (1 / impedance).sum()

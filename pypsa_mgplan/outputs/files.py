@@ -10,6 +10,7 @@ from tempfile import TemporaryDirectory
 from pypsa_mgplan.errors import InputError
 from pypsa_mgplan.outputs.report import render_report
 from pypsa_mgplan.outputs.result import Result, plain
+from pypsa_mgplan.outputs.to_opendss import to_opendss
 
 SUMMARY = "summary.json"
 
@@ -44,14 +45,16 @@ def write_result(result: Result, folder: Path) -> None:
         if result.islands is not None:
             rows = (json.dumps(plain(row), ensure_ascii=False) for row in result.islands.to_dict("records"))
             (scratch / "islands.json").write_text("[\n" + ",\n".join(rows) + "\n]\n", encoding="utf-8")
+        if result.network.meta.get("import", {}).get("format") == "opendss":
+            (scratch / "units.dss").write_text(to_opendss(result.network), encoding="utf-8")
         (scratch / "report.html").write_text(render_report(result), encoding="utf-8")
         result.summary["files"] = files = sorted([*(path.name for path in scratch.iterdir()), SUMMARY])
         (scratch / SUMMARY).write_text(
             json.dumps(result.summary, indent=2, ensure_ascii=False) + "\n", encoding="utf-8"
         )
     # A file that an earlier result wrote and this one does not would be mistaken for part of it.
-    if "islands.json" in earlier and "islands.json" not in files:
-        (folder / "islands.json").unlink(missing_ok=True)
+    for name in {"islands.json", "units.dss"}.intersection(earlier).difference(files):
+        (folder / name).unlink(missing_ok=True)
 
 
 def _listed_files(folder: Path) -> list[str]:

@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 import pypsa
 
+from pypsa_mgplan.outputs.status import PASSING
+
 FORMAT_VERSION = 1
 
 
@@ -24,7 +26,7 @@ class Result:
     @property
     def passed(self) -> bool:
         """Whether every check passed and planning reached its gap."""
-        return self.summary["status"] in ("optimal", "feasible", "evaluated")
+        return self.summary["status"] in PASSING
 
     def write(self, folder: str | Path) -> None:
         """Write the result files. Earlier ones are replaced only once all the new ones are complete."""

@@ -59,7 +59,7 @@ def _least_missed(program: Program, rows: np.ndarray, soft: np.ndarray, effort: 
     if not soft.any():
         return None
     part = replace(program, cost=0 * program.cost, offset=0.0).part(rows, slice(None))
-    slack, _ = part.slack(soft[rows])
+    slack = part.slack(soft[rows])
     solution = part.with_columns(slack, np.ones(slack.shape[1])).solve(effort)
     return _Miss(program, solution.values) if solution.values is not None and solution.cost > _MISSED else None
 

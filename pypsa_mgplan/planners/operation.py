@@ -41,7 +41,7 @@ class Operation:
         sited = problem.limits is not None and len(design.units)
         self._dispatch = define_unit_dispatch(n, design.units) if sited else None
         self._matrix = matrix_of(n, problem)
-        self._solver = Decomposition(self._matrix, 1.0)
+        self._solver = Decomposition(self._matrix, problem.total_load, problem.steps_per_day)
         self._pairs = np.zeros((0, 2), int)
         self._in_force: set[tuple[int, int]] = set()
 

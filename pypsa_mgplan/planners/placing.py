@@ -10,6 +10,7 @@ from pypsa_mgplan.network.problem import Problem
 from pypsa_mgplan.planners.program import Effort, Matrix
 
 _MOST_LOADS = 300
+_OTHERS_OUTPUT = 0.2  # a guess at the mean output per MW of what follows no weather
 
 
 def remoteness(problem: Problem) -> np.ndarray:
@@ -27,6 +28,9 @@ def remoteness(problem: Problem) -> np.ndarray:
     energy = problem.load.real.clip(0) @ problem.weights
     loaded = np.argsort(-energy, kind="stable")[:_MOST_LOADS]
     score = scaled(energy[loaded] @ dijkstra(graph, directed=False, indices=loaded))
+    # What runs most gets the best sites.
+    output = problem.network.generators_t.p_max_pu.mean()
+    score *= units.prototype.map(output).astype(float).fillna(_OTHERS_OUTPUT).to_numpy()
     if problem.guarantee is not None:
         to_critical = dijkstra(graph, directed=False, indices=np.flatnonzero(problem.guarantee.critical), min_only=True)
         score += problem.guarantee.offers_per_mw(units).any(axis=1) * (

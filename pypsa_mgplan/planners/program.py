@@ -32,6 +32,9 @@ class Effort:
         return replace(self, gap=self.gap * of_gap)
 
 
+EXACT = Effort(gap=0.0)
+
+
 def relative_gap(cost: float, bound: float) -> float:
     return max(cost - bound, 0.0) / max(abs(cost), 1.0) if np.isfinite(cost) else np.inf
 
@@ -94,11 +97,11 @@ class Program:
             self, matrix=stacked, row_lower=np.append(self.row_lower, lower), row_upper=np.append(self.row_upper, upper)
         )
 
-    def slack(self, soft: np.ndarray) -> tuple[sparse.csr_array, np.ndarray]:
-        """Columns that let each `soft` row miss each of its limits, and the row of each."""
+    def slack(self, soft: np.ndarray) -> sparse.csr_array:
+        """Columns that let each `soft` row miss each of its limits."""
         short, over = (np.flatnonzero(soft & np.isfinite(limit)) for limit in (self.row_lower, self.row_upper))
         rows, signs = np.append(short, over), np.append(np.ones(len(short)), -np.ones(len(over)))
-        return sparse.csr_array((signs, (rows, np.arange(len(rows)))), (len(soft), len(rows))), rows
+        return sparse.csr_array((signs, (rows, np.arange(len(rows)))), (len(soft), len(rows)))
 
     def relaxed(self) -> Program:
         return replace(self, integer=np.zeros_like(self.integer))
@@ -183,6 +186,24 @@ class Matrix:
         """A variable's values, as a pandas object."""
         columns = self.columns(name)
         return columns.copy(data=values[columns.to_numpy()]).to_pandas()
+
+    def row_steps(self) -> np.ndarray:
+        """For each row: its step, or -1 if it has none."""
+        step = np.full(self._row_labels.max() + 2, -1)
+        for labels in self._constraints.values():
+            if "snapshot" in labels.dims:
+                rows = labels.transpose(..., "snapshot").to_numpy()
+                step[rows.clip(-1, len(step) - 1)] = labels.indexes["snapshot"]
+        return step[self._row_labels]
+
+    def same_at_step(self, stand_in: np.ndarray) -> np.ndarray:
+        """For each column: that of the same variable at step `stand_in[step]`."""
+        target = np.arange(len(self._column_labels))
+        for name, labels in self._variables.items():
+            if labels.sizes.get("snapshot") == len(stand_in):
+                columns = self.columns(name).transpose("snapshot", ...).to_numpy()
+                target[columns] = columns[stand_in]
+        return target
 
     def column_mask(self, *prefixes: str, dimension: str | None = None) -> np.ndarray:
         """The columns of the variables whose names start with a prefix, or that have the dimension."""

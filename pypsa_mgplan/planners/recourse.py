@@ -13,7 +13,7 @@ from scipy import sparse
 
 from pypsa_mgplan.planners.program import Effort, Program, status_of
 
-SHORTFALL_TOLERANCE = 1e-6
+TOLERANCE = 1e-6
 
 
 @dataclass(frozen=True)
@@ -24,8 +24,7 @@ class Trial:
     cost: float
     excess: np.ndarray  # of each annual total over its limit
     shortfall: float  # by how much the soft rows are missed
-    value: float  # a lower bound on the cost of operating these sizes
-    slope: np.ndarray  # of that bound, by size
+    design: np.ndarray
 
 
 class Recourse:
@@ -43,14 +42,13 @@ class Recourse:
         self._lower, self._upper = (_Bounds(program, bounding, self.operating, self.sizes, side) for side in (-1, 1))
         # Sizes that appear in other rows stay as fixed columns.
         kept = ((counts > 1) | soft) & ~priced & ~bounding
-        self._rows = np.flatnonzero(kept)
+        self._first_added = np.count_nonzero(kept)
         core = program.part(kept, np.append(self.operating, self.sizes)).relaxed()
-        slack, self._slack_rows = core.slack(soft[kept])
+        slack = core.slack(soft[kept])
         self._width = len(core.cost)
         core = replace(core.with_columns(slack, np.zeros(slack.shape[1])), offset=0.0)
         self._highs = core.to_highs(solver="simplex", simplex_dual_edge_weight_strategy=1)
         self._loaded = [core.cost.copy(), core.lower.copy(), core.upper.copy()]
-        self._slack_values = np.zeros(0)
 
     def add_soft_rows(self, rows: Program) -> None:
         """Add upper limits over the same columns as the original program."""
@@ -61,7 +59,6 @@ class Recourse:
         )
         zeros, infinite, positions = np.zeros(count), np.full(count, np.inf), np.arange(count, dtype=np.int32)
         self._highs.addCols(count, zeros, zeros, infinite, count, positions, first + positions, zeros - 1)
-        self._slack_rows = np.append(self._slack_rows, first + positions)
         self._loaded = [np.append(old, new) for old, new in zip(self._loaded, (zeros, zeros, infinite), strict=True)]
 
     def pin(self, columns: np.ndarray, values: np.ndarray) -> None:
@@ -69,10 +66,12 @@ class Recourse:
         own = np.searchsorted(self.operating, columns)
         self._lower.fixed[own], self._upper.fixed[own] = -values, values
 
-    def evaluate(self, sizes: np.ndarray, prices: np.ndarray, penalty: float, effort: Effort) -> Trial | None:
-        """None if time runs out."""
+    def evaluate(
+        self, sizes: np.ndarray, prices: np.ndarray, penalty: float, effort: Effort
+    ) -> tuple[Trial, np.ndarray] | None:
+        """The trial, and a plane under the cost of operating any sizes. None if time runs out."""
         highs, count = self._highs, len(self.operating)
-        slacks = len(self._slack_rows)
+        slacks = highs.getNumCol() - self._width
         lower, upper = -self._lower.at(sizes), self._upper.at(sizes)
         self._load(
             np.concatenate([self.cost + prices @ self.totals, 0 * sizes, np.full(slacks, penalty)]),
@@ -85,17 +84,18 @@ class Recourse:
         if not effort.seconds_left or status_of(highs) != "optimal":
             return None
         solution = highs.getSolution()
-        values, reduced = np.array(solution.col_value), np.array(solution.col_dual)
-        dispatch, self._slack_values = values[:count], values[self._width :]
+        values, reduced = (np.fromiter(found, float) for found in (solution.col_value, solution.col_dual))
+        dispatch, shortfall = values[:count].copy(), values[self._width :].sum()
         slope = reduced[count : self._width] + self._upper.slope(sizes, upper, np.minimum(reduced[:count], 0))
         slope += self._lower.slope(sizes, -lower, np.minimum(-reduced[:count], 0))
         value = highs.getInfo().objective_function_value - prices @ self.limits
         excess = self.totals @ dispatch - self.limits
-        return Trial(dispatch, self.cost @ dispatch, excess, self._slack_values.sum(), value, slope)
+        trial = Trial(dispatch, self.cost @ dispatch, excess, shortfall * (shortfall > TOLERANCE), sizes)
+        return trial, np.append(slope, value - slope @ sizes)
 
     def added_row_duals(self) -> np.ndarray:
         """Of the latest trial: what a unit of room in each added row would save."""
-        return -np.array(self._highs.getSolution().row_dual)[len(self._rows) :]
+        return -np.array(self._highs.getSolution().row_dual)[self._first_added :]
 
     def _load(self, cost: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> None:
         """Pass on only what changed."""
@@ -121,10 +121,12 @@ class _Bounds:
         self.fixed = side * (program.upper if side > 0 else program.lower)[operating]
         np.minimum.at(self.fixed, single.indices[~moves], constant[~moves])
         self._columns, self._constant, self._slope = single.indices[moves], constant[moves], slope[moves]
+        self._repeats = np.bincount(self._columns, minlength=len(operating))[self._columns] > 1
 
     def at(self, sizes: np.ndarray) -> np.ndarray:
-        bounds = self.fixed.copy()
-        np.minimum.at(bounds, self._columns, self._constant + self._slope @ sizes)
+        bounds, moving = self.fixed.copy(), self._constant + self._slope @ sizes
+        bounds[self._columns] = np.minimum(bounds[self._columns], moving)
+        np.minimum.at(bounds, self._columns[self._repeats], moving[self._repeats])
         return bounds
 
     def slope(self, sizes: np.ndarray, bounds: np.ndarray, duals: np.ndarray) -> np.ndarray:

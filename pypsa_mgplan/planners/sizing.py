@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import logging
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -40,8 +40,9 @@ class Focus:
 
     def add_islands(self, findings: Findings) -> bool:
         before = len(self.islands), len(self.congested)
-        self.islands = list(dict.fromkeys(self.islands + findings.short + findings.congested))
-        self.congested = list(dict.fromkeys(self.congested + findings.congested))
+        if failing := findings.short + findings.congested:
+            self.islands = list(dict.fromkeys(self.islands + failing + findings.examined))
+            self.congested = list(dict.fromkeys(self.congested + findings.congested + findings.examined))
         return before != (len(self.islands), len(self.congested))
 
     @property
@@ -89,6 +90,7 @@ class Sizing:
 
             findings = failing_islands(self.problem, design, effort)
             if not self.focus.add_islands(findings):
+                findings = replace(findings, examined=self.focus.islands)
                 schedule = read_schedule(self._n, design, matrix, values)
                 return Plan(
                     design, schedule, solution.cost, solution.bound, exchange_price(optimised, solution), findings
@@ -117,7 +119,7 @@ class Sizing:
 
     def _place(self, matrix: Matrix, values: np.ndarray, effort: Effort) -> np.ndarray | None:
         guarantee = self.problem.guarantee
-        if guarantee is not None and guarantee.algorithm == "ccg":
+        if guarantee is not None and guarantee.ccg and guarantee.radial:
             return None
         return place(self.problem, matrix, values, self._score, effort)
 
@@ -125,7 +127,8 @@ class Sizing:
         if len(self._n.snapshots) <= MOST_STEPS_AT_ONCE:
             return matrix.program.solve(effort)
         if self._year is None or self._year_pairs != len(self.focus.pairs):
-            self._year, self._year_pairs = Decomposition(matrix, self.problem.total_load.max()), len(self.focus.pairs)
+            self._year = Decomposition(matrix, self.problem.total_load, self.problem.steps_per_day)
+            self._year_pairs = len(self.focus.pairs)
         return self._year.solve(matrix, effort)
 
     def _optimise(self, matrix: Matrix, effort: Effort) -> Solution:

@@ -13,7 +13,6 @@ from pypsa_mgplan.network.feeder import Feeder
 from pypsa_mgplan.network.guarantee import Guarantee, make_guarantee
 from pypsa_mgplan.network.linear_flow import NetworkLimits
 from pypsa_mgplan.network.problem import HOURS_PER_YEAR, Problem
-from pypsa_mgplan.network.tree import MeshError
 from pypsa_mgplan.network.units import LOSSES, UNSERVED, weather_of
 from pypsa_mgplan.readers.profiles import Profiles
 from pypsa_mgplan.study.existing import adopt_units, own_steps, prepared, set_steps, shape_loads, single_site
@@ -129,13 +128,16 @@ def _with_defaults(
         )
     large = power_flow == "distflow" and len(n.buses) * len(technologies) * min(len(profiles.values), 240) > 5_000
     solver = study.solver.model_copy(update={"gap": study.solver.gap or (5e-3 if large else 1e-4)})
-    filled = {
+    filled: dict[str, object] = {
         "grid": grid,
         "technologies": dict(technologies),
         "typical_days": days,
         "power_flow": power_flow,
         "solver": solver,
     }
+    if (islanding := study.islanding) is not None and islanding.max_islands is None:
+        most = 1 + len(islanding.switches or []) * (islanding.formation == "given")
+        filled["islanding"] = islanding.model_copy(update={"max_islands": most})
     return study.model_copy(update=filled)
 
 
@@ -195,11 +197,12 @@ def _guarantee(n: pypsa.Network, study: Study, feeder: Feeder) -> Guarantee | No
         n, feeder, critical, islanding.switches, "islanding", voltage_limits=study.voltage_limits, **settings
     )
     n.loads["critical_share"] = guarantee.load_share
-    try:
-        _ = guarantee.tree
-    except MeshError as mesh:
-        raise InputError(f"islanding: {mesh} Open it.") from None
-    return replace(guarantee, algorithm=islanding.algorithm or "tree")
+    if islanding.algorithm == "tree" and not guarantee.radial:
+        raise InputError(
+            "islanding.algorithm: 'tree' needs a radial feeder, but this one has a loop or a tie. Use 'ccg'."
+        )
+    searching = guarantee.switches.any() and guarantee.formation != "given"
+    return replace(guarantee, ccg=searching and (islanding.algorithm == "ccg" or not guarantee.radial))
 
 
 def _check_units(problem: Problem, notes: list[str]) -> None:

@@ -8,9 +8,9 @@ import pandas as pd
 from pypsa_mgplan.checks.connected import losses
 from pypsa_mgplan.errors import NoPlanError
 from pypsa_mgplan.network.ac_flow import ac_flow
-from pypsa_mgplan.network.assets import injections
-from pypsa_mgplan.network.costs import annuity
-from pypsa_mgplan.network.problem import Design, Problem
+from pypsa_mgplan.network.assets import injections, planned_network
+from pypsa_mgplan.network.costs import annual_costs, annuity
+from pypsa_mgplan.network.problem import Design, Problem, Schedule, shedding
 from pypsa_mgplan.network.units import IMPORT
 from pypsa_mgplan.planners.least_cost import least_cost
 from pypsa_mgplan.planners.sizing import Focus, Sizing
@@ -30,17 +30,15 @@ def business_as_usual(answer: Answer, study: Study, annual_cost: float) -> dict[
     )
     usual = replace(problem, units=units[allowed], **unconstrained)
     meaning = "dispatchable units alone" if off_grid else "the grid and what exists"
-    try:
-        plan = Sizing(usual, Focus()).solve(effort_for(study))
-    except NoPlanError:
+    if (found := _run_as_usual(usual, study)) is None:
         return {"meaning": meaning, "annual_cost": None, "finding": f"{meaning.capitalize()} cannot serve the load."}
 
-    cost = plan.cost
+    design, schedule, cost = found
     if answer.audit.run.limits is not None:  # the plan pays for its losses, so this must too
-        injection = injections(usual, plan.design, plan.schedule)
+        injection = injections(usual, design, schedule)
         lost = losses(ac_flow(problem.feeder, injection.T), injection)
         cost += problem.weights @ (lost * problem.network.generators_t.marginal_cost[IMPORT].to_numpy())
-    invested, repayment = investment(problem, study, answer.audit.run.design) - investment(problem, study, plan.design)
+    invested, repayment = investment(problem, study, answer.audit.run.design) - investment(problem, study, design)
     saving = cost - annual_cost
     return {
         "meaning": meaning,
@@ -51,6 +49,24 @@ def business_as_usual(answer: Answer, study: Study, annual_cost: float) -> dict[
         "project_years": study.project_years,
         "payback_years": invested / (saving + repayment) if invested > 0 and saving + repayment > 0 else None,
     }
+
+
+def _run_as_usual(problem: Problem, study: Study) -> tuple[Design, Schedule, float] | None:
+    generators, load = problem.network.generators, problem.total_load
+    if len(problem.units) or len(shedding(problem)) or IMPORT not in generators.index or load.min() < 0:
+        try:
+            plan = Sizing(problem, Focus()).solve(effort_for(study))
+        except NoPlanError:
+            return None
+        return plan.design, plan.schedule, plan.cost
+
+    # With the grid alone there is nothing to decide, and no model is worth building.
+    design = Design(problem.units, load.max() if generators.p_nom_extendable[IMPORT] else generators.p_nom[IMPORT])
+    if load.max() > design.grid_mw * (1 + 1e-9):
+        return None
+    idle = pd.DataFrame(index=range(len(load)))
+    schedule = Schedule(idle.assign(**{IMPORT: load}), idle, idle, idle, idle)
+    return design, schedule, annual_costs(problem, planned_network(problem, design, schedule)).to_numpy().sum()
 
 
 def investment(problem: Problem, study: Study, design: Design) -> pd.Series:

@@ -6,7 +6,7 @@ from pathlib import Path
 from pypsa_mgplan.errors import InputError, require_known
 
 FOLDER = Path(__file__).parents[1] / "examples"
-YEAR = FOLDER / "data" / "year.csv"
+YEAR = FOLDER / "year.csv"
 EXAMPLES = sorted(path.stem for path in FOLDER.glob("*.yaml"))
 
 
@@ -14,7 +14,7 @@ def write_example(name: str, folder: Path) -> Path:
     """Write `study.yaml` and its data into `folder`. Nothing that is there is overwritten."""
     require_known([name], EXAMPLES, "example", "--example")
     files = {folder / "study.yaml": FOLDER / f"{name}.yaml"} | {
-        folder / path.name: path for path in YEAR.parent.iterdir()
+        folder / path.name: path for path in (YEAR, FOLDER / "SOURCE.md")
     }
     for target, source in files.items():
         if target.exists() and target.read_bytes() != source.read_bytes():

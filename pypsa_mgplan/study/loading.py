@@ -46,13 +46,23 @@ def validate_study(keys: Mapping[str, Any], source: str) -> Study:
 
 def _complaints(error: ValidationError, keys: Mapping[str, Any]) -> list[str]:
     """One line for each place. Pydantic complains once for each form that a value may take."""
-    by_place: dict[tuple[str, ...], list[Any]] = {}
-    for detail in error.errors():
-        by_place.setdefault(_place(detail, keys), []).append(detail)
-    deepest = [
-        place for place in by_place if not any(other != place and other[: len(place)] == place for other in by_place)
+    placed = [(_place(detail, keys), detail) for detail in error.errors()]
+    # A form of the wrong type says least, and of the others, the one that got furthest into the value says most.
+    telling = [place for place, detail in placed if not _wrong_type(detail)]
+    placed = [
+        (p, detail) for p, detail in placed if not (_wrong_type(detail) and any(p[: len(t)] == t for t in telling if t))
     ]
-    return [": ".join(filter(None, [".".join(place), _complaint(place, by_place[place])])) for place in deepest]
+    by_place: dict[tuple[str, ...], list[Any]] = {}
+    for place, detail in placed:
+        if not any(other != place and other[: len(place)] == place for other, _ in placed):
+            by_place.setdefault(place, []).append(detail)
+    return [
+        ": ".join(filter(None, [".".join(place), _complaint(place, details)])) for place, details in by_place.items()
+    ]
+
+
+def _wrong_type(detail: Any) -> bool:
+    return detail["type"].endswith(("_type", "_parsing"))
 
 
 def _place(detail: Any, keys: Any) -> tuple[str, ...]:
@@ -82,8 +92,7 @@ def _complaint(place: tuple[str, ...], details: list[Any]) -> str:
         return f"{own[0]}."
     value = repr(details[0]["input"])
     value = value if len(value) <= 40 else f"{value[:37]}..."
-    telling = [detail for detail in details if not detail["type"].endswith(("_type", "_parsing"))] or details
-    wanted = " or ".join(dict.fromkeys(_wanted(detail) for detail in telling))
+    wanted = " or ".join(dict.fromkeys(_wanted(detail) for detail in details))
     return f"should be {wanted}, not {value}.{meaning}"
 
 

@@ -73,7 +73,7 @@ def _with_margins(guarantee: Guarantee, islands: pd.DataFrame) -> Guarantee:
 
 def _with_ac_results(problem: Problem, found: Audit, repairs: int) -> Problem:
     """Plan for the losses and the tighter limits of the replay, and make room under a cap that was missed."""
-    n, lost = problem.network.copy(), -found.run.outcome.schedule.p[LOSSES] * 1.05 ** (repairs + 1)
+    n, lost = problem.network.copy(), -found.run.outcome.schedule.p[LOSSES].to_numpy() * 1.05 ** (repairs + 1)
     n.generators.loc[LOSSES, "p_nom"] = 1.0
     n.generators_t.p_min_pu[LOSSES] = n.generators_t.p_max_pu[LOSSES] = -lost
     caps = {}

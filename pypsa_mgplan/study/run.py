@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import pypsa
+from threadpoolctl import threadpool_limits
 
 from pypsa_mgplan.errors import InputError
 from pypsa_mgplan.outputs.files import require_writable
@@ -53,7 +54,8 @@ def _run(inputs: Inputs, network: pypsa.Network | None, out: str | Path | None) 
     if out is not None:
         require_writable(Path(out))
     timings = Timings()
-    with _quiet_libraries():
+    # The matrices are small: more threads only wait for each other, and could change the last digits.
+    with _quiet_libraries(), threadpool_limits(1):
         with timings.of("read"):
             problem, study = build(inputs, inputs.network() if network is None else network)
         if study.design is None:

@@ -166,12 +166,13 @@ class Islanding(Section):
     critical_buses: Names | dict[Name, Share] | None = None
     """Bus names, or a map from each to the critical share of its load. By default the network's
     `critical_share` column, or on one bus the whole load."""
-    max_islands: PositiveCount = 1
-    """The most islands that a formation leaves."""
+    max_islands: PositiveCount | None = None
+    """The most islands that a formation leaves; by default 1, or with `given` as many as the `switches` make."""
     formation: Literal["critical", "any", "given"] = "critical"
-    """`critical`: each island holds a critical bus. `any`: faults fall anywhere. `given`: all `switches` open."""
+    """`critical`: each island holds a critical bus. `any`: faults fall anywhere. `given`: the first
+    `max_islands` − 1 `switches` are open."""
     switches: Names | None = None
-    """The lines that may open; by default all."""
+    """The lines that may open; by default all. A normally open tie that is named here may also be closed."""
     duration_hours: Positive = 4
     """The outage for which storage is credited."""
     ride_through: bool = False

@@ -109,7 +109,7 @@ def optimise(problem: Problem, study: Study, timings: Timings) -> Answer:
         logger.info("Bounding the cost of any plan over the full year")
         with timings.of("bound"):
             relaxed = Sizing(replace(problem, limits=None), Focus(focus.islands, focus.congested))
-            bound = relaxed.bound(replace(effort, gap=max(effort.gap, 1e-3)))
+            bound = relaxed.bound(replace(effort_for(study), gap=max(effort.gap, 1e-3)))
     return replace(answer, bound=bound)
 
 

@@ -160,7 +160,7 @@ def _notes(answer: Answer, study: Study) -> list[str]:
         notes.append(f"verify is none: cost and bound are those of the {days}, and no AC power flow was run.")
     if study.power_flow == "none" and len(found.network.buses) > 1:
         flow = found.observations.get("ac_power_flow")
-        seen = "" if flow is None else f" They {'hold' if flow['passed'] else 'do not hold'}: {flow['finding']}"
+        seen = "" if flow is None else f" They {'hold' if flow['passed'] else 'do not hold'}{_voltage_range(flow)}."
         notes.append(
             f"power_flow is none, so connected voltages and ratings were not enforced, and losses are not in the cost.{seen}"
         )
@@ -169,6 +169,12 @@ def _notes(answer: Answer, study: Study) -> list[str]:
             "Planning stopped before it reached solver.gap. Raise solver.time_limit_s to close the gap further."
         )
     return notes
+
+
+def _voltage_range(flow: dict[str, Any]) -> str:
+    if "v_min_pu" not in flow:
+        return ": the AC power flow did not converge"
+    return f": {flow['v_min_pu']:.3f} to {flow['v_max_pu']:.3f} pu, and loading up to {100 * flow['max_loading']:.0f} %"
 
 
 def _finish_network(problem: Problem, n: pypsa.Network, cost: float) -> None:

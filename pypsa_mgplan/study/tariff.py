@@ -69,7 +69,7 @@ def _prices(price: Price, profiles: Profiles, key: str) -> np.ndarray:
     listed = [entry for entry in price if isinstance(entry, Period)] if isinstance(price, list) else []
     prices = np.full(len(times), np.nan)
     for period in listed or [Period.model_validate({"price": price})]:
-        on_days = {"all": True, "weekdays": times.dayofweek < 5, "weekends": times.dayofweek >= 5}[period.days]
+        on_days = {"all": True, "weekdays": times.day_of_week < 5, "weekends": times.day_of_week >= 5}[period.days]
         holds = times.month.isin(period.months or range(1, 13)) & times.hour.isin(period.hours or range(24)) & on_days
         prices[holds] = np.broadcast_to(period.price, 24)[times.hour[holds]]
     if np.isnan(prices).any():

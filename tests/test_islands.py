@@ -1,0 +1,107 @@
+"""The searches over a tree's islands, against listing every formation."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from references import all_islands, random_feeder, survives
+
+from pypsa_mgplan.network.adequacy import find_failures, short_of_capacity
+from pypsa_mgplan.network.feeder import Feeder
+from pypsa_mgplan.network.guarantee import Guarantee
+from pypsa_mgplan.network.island_flow import every_island_flows, flows_wherever_fed, island_flows
+from pypsa_mgplan.network.islands import neediest_islands, smallest_islands, totals
+
+
+class Case:
+    def __init__(self, seed, size=10):
+        self.rng = rng = np.random.default_rng(seed)
+        self.lines, load = random_feeder(rng, size)
+        self.critical = rng.choice(list(load), rng.integers(1, 6), replace=False).tolist()
+        self.load = {bus: load[bus] for bus in self.critical}
+        self.limits = (1 - (band := rng.choice([0.01, 0.05, 0.15])), 1 + band)
+        formation, most = ["critical", "any"][seed % 2], int(rng.integers(1, 5))
+        switches = list(self.lines.index[rng.random(size - 1) < 0.8])
+        self.islands = all_islands(self.lines, self.critical, most, formation, switches)
+
+        lines, buses, none = self.lines, pd.Index(list(load)), np.zeros(size - 1)
+        ends = buses.get_indexer(lines.bus0), buses.get_indexer(lines.bus1)
+        impedance = (lines.r + 1j * lines.x).to_numpy()
+        feeder = Feeder(
+            buses, np.zeros(size), {}, lines.index, np.full(size - 1, "Line"), *ends, impedance, none, none + 1, none,
+            lines.s_nom.to_numpy(), none == 0, none == 0, none == 1,
+        )  # fmt: skip
+        critical = buses.isin(self.critical)
+        may_open = lines.index.isin(switches) & ~(critical[ends[0]] & critical[ends[1]])
+        peak = np.array(list(load.values())) * critical
+        self.guarantee = Guarantee(feeder, None, critical, peak, may_open, formation, most, 4.0, self.limits)
+
+    def random_units(self):
+        chance = np.where(self.guarantee.critical, 0.8, 0.4)
+        buses = np.flatnonzero(self.rng.random(len(chance)) < chance)
+        offers = np.zeros((len(chance), 3))
+        offers[buses] = self.rng.choice([0.05, 0.15, 0.4], (len(buses), 1)) * [1, 0.75, 100]
+        return offers, [(str(bus), *offers[bus, :2], True) for bus in buses]
+
+    def named(self, island):
+        return frozenset(map(str, island.buses)), frozenset(self.lines.index[island.branches])
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_smallest_islands_can_form_and_imply_all_others(seed):
+    case = Case(seed)
+    smallest = {case.named(island) for island in smallest_islands(case.guarantee, 10_000)}
+    assert smallest <= case.islands
+    critical = set(case.critical)
+    for buses, _ in case.islands:
+        assert any(small <= buses and small & critical == buses & critical for small, _ in smallest)
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_dynamic_programming_finds_the_worst_island(seed):
+    case = Case(seed, size=12)
+    deficit = (case.guarantee.needs - case.random_units()[0])[:, 0]
+    worst = neediest_islands(case.guarantee, deficit)[0]
+    assert totals([worst], deficit)[0] == pytest.approx(
+        max(sum(deficit[int(bus)] for bus in buses) for buses, _ in case.islands)
+    )
+
+
+def test_verdicts_equal_brute_force():
+    seen = set()
+    for seed in range(120):
+        case = Case(seed, size=8)
+        offers, units = case.random_units()
+        findings = find_failures(case.guarantee, offers)
+        failing = findings.short + findings.congested
+        assert findings.proven
+        assert not any(survives(case.named(island), case.lines, case.load, units, case.limits) for island in failing)
+        assert failing or all(survives(island, case.lines, case.load, units, case.limits) for island in case.islands)
+        seen.add("short" if findings.short else "congested" if failing else every_island_flows(case.guarantee, offers))
+    assert seen == {"short", "congested", True, False}
+
+
+def test_islands_that_need_no_flow_rows_flow_wherever_the_unit_stands():
+    verdicts = []
+    for seed in range(15):
+        case = Case(seed, size=7)
+        islands = smallest_islands(case.guarantee, 10_000)
+        for island, safe in zip(islands, flows_wherever_fed(case.guarantee, islands), strict=True):
+            verdicts.append(safe)
+            for bus in island.buses if safe else []:
+                assert survives(case.named(island), case.lines, case.load, [(str(bus), 9, 9, True)], case.limits)
+    assert set(verdicts) == {True, False}
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_dispatch_balances_each_island_within_its_units(seed):
+    case = Case(seed)
+    guarantee, offers = case.guarantee, case.random_units()[0] + 0.06
+    islands = smallest_islands(guarantee, 10_000)
+    islands = [island for island in islands if not short_of_capacity(guarantee, offers, [island])]
+    for island, flow in zip(islands, island_flows(guarantee, offers, islands), strict=True):
+        assert flow.generation[island.nodes].sum() == pytest.approx(guarantee.peak[island.buses].sum())
+        assert (flow.generation.real <= offers[island.tree.buses, 0] + 1e-9).all()
+
+
+def test_listing_gives_up_where_islands_are_too_many():
+    assert smallest_islands(Case(3, size=14).guarantee, 0) is None

@@ -1,0 +1,200 @@
+"""Requirements as `extra_functionality`, on networks that the package did not build."""
+
+import numpy as np
+import pandas as pd
+import pypsa
+import pytest
+from conftest import STUDIES, plan_of
+
+import pypsa_mgplan as mg
+
+
+def solve(n, *requirements):
+    return n.optimize(
+        extra_functionality=mg.combine(*requirements), include_objective_constant=False, log_to_console=False
+    )[1]
+
+
+def village():
+    n = pypsa.Network()
+    n.set_snapshots(pd.date_range("2020", periods=2, freq="h"))
+    n.snapshot_weightings.loc[:, ["objective", "generators"]] = [[10, 10], [30, 30]]
+    n.add("Bus", ["home", "outside"], v_nom=1.0)
+    n.add("Load", "houses", bus="home", p_set=[2.0, 1.0])
+    n.add("Generator", "Dieselaggregat", bus="home", p_nom=5, marginal_cost=300)
+    return n
+
+
+def feeder():
+    n = pypsa.Network()
+    n.add("Bus", list("abc"), v_nom=1.0)
+    n.add("Line", ["ab", "bc"], bus0=["a", "b"], bus1=["b", "c"], r=0.5, x=0.25, s_nom=1)
+    n.add("Load", ["school", "clinic"], bus=["a", "c"], p_set=[0.05, 0.1], q_set=[0, 0.02])
+    n.add("Generator", "Netz", bus="a", p_nom=9, marginal_cost=100)
+    n.add(
+        "Generator",
+        ["Ga", "Gb", "Gc"],
+        bus=list("abc"),
+        p_nom_extendable=True,
+        capital_cost=[10, 11, 30],
+        marginal_cost=200,
+    )
+    return n
+
+
+@pytest.mark.parametrize("through", ["generator", "link", "line"])
+def test_the_cap_follows_the_users_weightings_through_any_connection(through):
+    n = village()
+    n.add(
+        "Generator",
+        "supplier",
+        bus="home" if through == "generator" else "outside",
+        p_nom=9,
+        p_min_pu=-1,
+        marginal_cost=100,
+    )
+    if through == "link":
+        n.add("Link", "tie", bus0="outside", bus1="home", p_nom=9, efficiency=0.8)
+    if through == "line":
+        n.add("Line", "tie", bus0="home", bus1="outside", x=0.1, s_nom=9)
+    solve(n, mg.ExchangeLimit(max_share=0.4, grid=["supplier" if through == "generator" else "tie"]))
+    assert n.objective == pytest.approx(20 * 100 / (0.8 if through == "link" else 1) + 30 * 300)
+    assert "Exchange-limit" in n.model.constraints
+
+
+def test_exports_count_beside_a_store_and_the_users_own_constraint():
+    n = village()
+    n.add(
+        "Generator",
+        ["import", "export"],
+        bus="home",
+        p_nom=9,
+        p_min_pu=[0, -1],
+        p_max_pu=[1, 0],
+        marginal_cost=[100, 50],
+    )
+    n.add("Generator", "Sonne", bus="home", p_nom_extendable=True, capital_cost=1, p_max_pu=[1.0, 0.0])
+    n.add("Store", "tank", bus="home", e_nom=0.5, e_cyclic=True)
+
+    def own(n, snapshots):
+        n.model.add_constraints(n.model["Generator-p"].sel(name="import") <= 0.1, name="own")
+
+    solve(n, mg.ExchangeLimit(0.2, ["import", "export"], min_renewable_share=3), own)
+    traded = n.snapshot_weightings.generators @ n.generators_t.p[["import", "export"]].abs()
+    assert traded.tolist() == pytest.approx([3, 7])
+    assert n.generators.p_nom_opt["Sonne"] == pytest.approx(6)
+
+
+def test_a_floor_that_fixed_units_miss_is_infeasible():
+    n = village()
+    n.add("Generator", "roof", bus="home", p_nom=0.1, carrier="solar")
+    assert solve(n, mg.ExchangeLimit(min_renewable_share=0.5)) == "infeasible"
+
+
+def test_islanding_sizes_each_island_and_minds_its_voltage():
+    n = feeder()
+    solve(n, mg.Islanding(["a", "c"], max_islands=2, grid="Netz"))
+    assert n.generators.p_nom_opt[["Ga", "Gb", "Gc"]].tolist() == pytest.approx([0.05, 0, 0.1])
+
+    n = feeder()
+    solve(n, mg.Islanding(["c"], grid="Netz"))
+    # 1.05² − 0.95² = 0.2 has room for the drop along bc, 0.11, and for 0.09 more along ab.
+    assert n.generators.p_nom_opt[["Ga", "Gb", "Gc"]].sum() == pytest.approx(0.1)
+    assert 0 < n.generators.p_nom_opt["Gb"] < 0.02
+
+
+def test_a_store_behind_a_link_counts_for_what_it_can_hold_up():
+    n = feeder()
+    n.add("Bus", "cells", carrier="battery")
+    n.add("Store", "cells", bus="cells", e_nom_extendable=True, capital_cost=0.1, e_cyclic=True)
+    n.add("Link", "inverter", bus0="cells", bus1="c", p_nom_extendable=True, capital_cost=0.1, efficiency=0.9)
+    n.add("Link", "charger", bus0="c", bus1="cells", p_nom=1)
+    solve(n, mg.Islanding(["c"], grid="Netz", duration_hours=3))
+    from_store = 0.1 - 0.02 / 0.75  # a generator must still give the reactive power
+    assert n.links.p_nom_opt["inverter"] == pytest.approx(from_store / 0.9)
+    assert n.stores.e_nom_opt["cells"] == pytest.approx(from_store * 3 / 0.9)
+
+
+def test_an_island_without_any_unit_is_infeasible():
+    n = feeder()
+    n.remove("Generator", ["Gb", "Gc"])
+    assert solve(n, mg.Islanding(["a", "c"], max_islands=2, grid="Netz")) == "infeasible"
+
+
+def test_distflow_writes_voltages_that_ac_power_flow_confirms():
+    n = feeder()
+    n.generators["kvar_per_kw"] = 0.0
+    solve(n, mg.DistFlow(slack="a"))
+    assert n.buses_t.v_sq["c"].item() == pytest.approx(0.95**2)
+    assert n.lines_t.q["bc"].item() == pytest.approx(0.02)
+    assert n.generators_t.p["Gc"].item() == pytest.approx(0.1 - (0.0975 - 2 * 0.5 * 0.02) / 2)
+    linear = np.sqrt(n.buses_t.v_sq.to_numpy())
+    n.generators_t.p_set = n.generators_t.p
+    n.pf()
+    assert n.buses_t.v_mag_pu.to_numpy() == pytest.approx(linear, abs=2e-3)
+
+
+@pytest.mark.slow
+def test_all_three_together_equal_the_planner():
+    keys = {
+        "power_flow": "distflow",
+        "max_units_per_bus": None,
+        "solver.gap": 1e-4,
+        "exchange.max_share": 0.6,
+        "voltage_limits": [0.97, 1.03],
+    }
+    keys |= {f"technologies.{name}": None for name in ("wind", "pv", "battery")} | {
+        "technologies.dg.buses": [7, 13, 20, 24, 31]
+    }
+    plan = plan_of(STUDIES / "islanding33.yaml", **keys, **{"grid.buy_per_kwh": 0.1})
+
+    n, shape = pypsa.Network(STUDIES / "ieee33"), pd.read_csv(STUDIES / "day.csv").load
+    n.set_snapshots(shape.index)
+    n.snapshot_weightings.loc[:, ["objective", "generators"]] = 365.0
+    for name in ("p_set", "q_set"):
+        n.loads_t[name] = pd.DataFrame(np.outer(shape, n.loads[name] * 3 / 3.715), n.snapshots, n.loads.index)
+    n.add("Generator", "import", bus="1", p_nom=3, marginal_cost=100)
+    buses = ["7", "13", "20", "24", "31"]
+    n.add(
+        "Generator",
+        buses,
+        bus=buses,
+        p_nom_extendable=True,
+        p_nom_mod=0.4,
+        marginal_cost=210,
+        capital_cost=300e3 * 0.09 / (1 - 1.09**-10),
+    )
+    islanding = mg.Islanding([7, 8, 13, 14, 20, 21, 24, 25, 31, 32], 3, voltage_limits=(0.97, 1.03))
+    solve(n, mg.ExchangeLimit(0.6, "import"), islanding, mg.DistFlow((0.97, 1.03)))
+    assert n.objective == pytest.approx(plan.cost, rel=2e-4)
+
+
+def with_loop(n):
+    n.add("Line", "ca", bus0="c", bus1="a", x=1, s_nom=1)
+
+
+def with_boiler(n):
+    n.add("Bus", "gas", carrier="gas")
+    n.add("Generator", "well", bus="gas", p_nom=1)
+    n.add("Link", "chp", bus0="gas", bus1="c", p_nom=1)
+
+
+@pytest.mark.parametrize(
+    ("change", "requirement", "message"),
+    [
+        (None, mg.ExchangeLimit(0.5, "Nets"), "no generator, link, line or transformer 'Nets'. Did you mean 'Netz'"),
+        (None, mg.ExchangeLimit(0.5, "ab"), "loads lie on both sides of 'ab'"),
+        (None, mg.Islanding(["d"], grid="Netz"), "no bus 'd'"),
+        (None, mg.Islanding(["c"]), "cannot tell which component is the grid"),
+        (with_loop, mg.Islanding(["c"], grid="Netz"), "radial"),
+        (with_loop, mg.DistFlow(), "closes a loop"),
+        (with_boiler, mg.Islanding(["c"], grid="Netz"), "link 'chp'"),
+        (lambda n: n.set_scenarios({"wet": 0.5, "dry": 0.5}), mg.ExchangeLimit(0.5, "Netz"), "stochastic"),
+    ],
+)
+def test_what_a_requirement_cannot_handle_is_refused_by_name(change, requirement, message):
+    n = feeder()
+    if change:
+        change(n)
+    with pytest.raises(mg.InputError, match=message):
+        solve(n, requirement)
