@@ -18,6 +18,7 @@ New Transformer.delta buses=[three delta] conns=[delta delta] kvs=[12.47 4.8] kv
 New Line.pair phases=2 bus1=delta.2.3 bus2=pair.2.3
 New Transformer.pole phases=1 windings=3 buses=[one.3 split.1.0 split.0.2] kvs=[7.2 .12 .12] kvas=[99 99 99]
 ~ xhl=2 xht=2 xlt=1.4
+New Line.odd bus1=three bus2="Main St!"
 New Load.home phases=2 bus1=split kv=0.208 kw=10
 Set voltagebases=[12.47 4.8 0.208]
 CalcVoltageBases
@@ -59,9 +60,11 @@ def test_each_unit_delivers_its_rating_on_the_phases_of_its_bus(planned, tmp_pat
 
 def test_names_stay_harmless_and_distinct(planned):
     names = ["a.b\nclear", "a b!clear", "A=B//clear", "a b_clear"]
-    planned.add("Generator", names, bus="three", p_nom=0.01, planned=True)
+    planned.add("Generator", names, bus="main st!", p_nom=0.01, planned=True)
     planned.add("Generator", "existing", bus="three", p_nom=0.01)
-    assert solved(to_opendss(planned)).Generators.Count() == len(NODES) + len(names)
+    dss = solved(to_opendss(planned))
+    assert dss.Generators.Count() == len(NODES) + len(names)
+    assert dss.Circuit.AllBusNames() == solved("").Circuit.AllBusNames()
 
 
 @pytest.mark.parametrize(("target", "message"), [("units.dss", "no planned unit"), ("out.csv", "ends in .nc")])

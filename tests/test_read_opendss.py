@@ -27,7 +27,8 @@ New Load.town bus1=b kv=12.47 kw=1500 kvar=600
 BASES = "Set voltagebases=[12.47 4.16 0.48 0.208]\nCalcVoltageBases\n"
 LOAD = "New Load.far bus1=c kv={} kw=600 kvar=200 vminpu=0.8"
 PARTS = {
-    "one phase": "New Line.bc phases=1 bus1=b.2 bus2=c.2 r1=1 x1=1 r0=1 x0=1\nNew Load.c phases=1 bus1=c.2 kv=7.2 kw=90",
+    "one phase": "New Line.bc phases=1 bus1=b.2 bus2=c.2 r1=1 x1=1 r0=1 x0=1\n"
+    "New Load.c phases=1 bus1=c.2 kv=7.2 kw=90",
     "series reactor": "New Reactor.bc bus1=b bus2=c r=1 x=8\n" + LOAD.format(12.47),
     "series capacitor": "New Capacitor.bc bus1=b bus2=c kv=12.47 kvar=50000\n" + LOAD.format(12.47),
     "shunts": """New Capacitor.delta bus1=b kv=12.47 kvar=600 conn=delta
@@ -143,7 +144,8 @@ def test_open_lines_stay_and_what_they_cut_off_is_named(tmp_path):
         Open Line.tie 2
         New Line.spare bus1=b bus2=c linecode=c length=1 units=km enabled=no
         New Load.beyond bus1=c kv=12.47 kw=50
-        New Line.unrated bus1=b bus2=d
+        New Line.unrated bus1=c bus2=d
+        New Transformer.stranded buses=[e f] kvs=[12.47 0.48]
         New Isource.odd bus1=b amps=1"""
     n = read_network(written(tmp_path, HEAD + rest))
     assert n.lines.active.to_dict() == {"ab": True, "tie": False, "spare": False, "unrated": True}

@@ -33,7 +33,8 @@ def to_opendss(network: pypsa.Network) -> str:
             )
             continue
         kind, settings = _element(n, unit)
-        connection = _connection(unit.bus, n.buses.v_nom[unit.bus], wiring.get(unit.bus, _THREE_PHASES))
+        bus = re.sub(r'["\x00-\x1f]', "_", unit.bus) if wiring else _harmless(unit.bus)
+        connection = _connection(bus, n.buses.v_nom[unit.bus], wiring.get(unit.bus, _THREE_PHASES))
         lines.append(f"New {kind}.{name} {connection} {settings}")
     return "\n".join(lines if taken else [*lines, "! The plan builds nothing."]) + "\n"
 
@@ -62,7 +63,8 @@ def _connection(bus: str, kv: float, wiring: str) -> str:
         nodes = nodes[:phases]
         if phases == 2:
             phases, kv = 1, 2 * kv / sqrt(3) if system == "split" else kv
-    return f"phases={phases} bus1={'.'.join([_harmless(bus), *nodes])} conn={conn} kV={kv:.6g}"
+    quote = "" if bus == _harmless(bus) else '"'
+    return f"phases={phases} bus1={quote}{'.'.join([bus, *nodes])}{quote} conn={conn} kV={kv:.6g}"
 
 
 def _element(n: pypsa.Network, unit: pd.Series) -> tuple[str, str]:

@@ -128,16 +128,14 @@ class Assembly:
             for name in rows.index[rows.bus.isin(unfed)]:
                 n.c[component].static.loc[name, "active"] = False
                 self.remark("Inactive, because no closed path leads to a source: {}.", name)
-        lone = unfed.intersection(feeder.buses[np.bincount(parts)[parts] == 1]).difference(n.generators.bus)
-        if len(lone):
-            n.add(
-                "Generator",
-                [f"placeholder {i + 1}" for i in range(len(lone))],
-                bus=lone.to_numpy(),
-                p_set=0.0,
-                active=False,
+        numbers, firsts = np.unique(parts, return_index=True)
+        bare = feeder.buses[firsts[~np.isin(numbers, parts[feeder.buses.get_indexer(n.generators.bus)])]]
+        if len(bare):
+            names = [f"placeholder {count + 1}" for count in range(len(bare))]
+            n.add("Generator", names, bus=bare.to_numpy(), p_set=0.0, active=False)
+            self.notes.append(
+                f"n.pf() needs a generator in a dead section, so bus {listing(bare)} has an inactive one."
             )
-            self.notes.append(f"n.pf() fails on a lone bus, so an inactive generator stands at bus {listing(lone)}.")
         shunts = n.shunt_impedances
         shunts.loc[shunts.bus.isin(unfed), "active"] = False
         for name, shunt in shunts[~shunts.active.astype(bool)].iterrows():

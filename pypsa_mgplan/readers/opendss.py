@@ -20,6 +20,7 @@ _UNITS = ("generator", "pvsystem", "storage")
 _KNOWN = ("vsource", "load", *_UNITS, *CONDUCTORS, *TRANSFORMERS)
 _STIFF = 2e-3  # per-unit drop inside a source, below which its bus is the slack
 _TOLERATED = 0.008  # per-unit error, above which we allow for loads that vary with voltage
+_VISIBLE = 5e-4  # per-unit unbalance that is worth a note
 _LIVE = 0.5  # per unit; a dead conductor floats above 0 beside live ones
 
 
@@ -67,9 +68,9 @@ def _record_unbalance(record: dict[str, Any], extremes: pd.DataFrame, three_phas
     record["max_unbalance_pu"] = float(apart.max())
     record["max_lateral_error_pu"] = float(np.max(lateral.to_numpy(), initial=0.0))
     note = f"The balanced equivalent hides unbalance: a phase at bus '{apart.idxmax()}' is {apart.max():.3f} pu off"
-    if len(lateral) and lateral.max() < apart.max():
+    if _VISIBLE <= lateral.max() < apart.max():
         note += f", and on a lateral, at bus '{lateral.idxmax()}', {lateral.max():.3f} pu"
-    if apart.max() >= 5e-4:
+    if apart.max() >= _VISIBLE:
         record["notes"].insert(1, f"{note}.")
 
 

@@ -28,6 +28,8 @@ class Level(NamedTuple):
         kv = [bus.kv[node] for node in PHASES if node in bus.kv]
         if self.wiring == "delta" and len(kv) > 1:
             return np.array([abs(a - b) for a, b in combinations(kv, 2)]) / self.kv
+        if self.wiring == "split" and len(kv) == 2 and abs(sum(kv)) > abs(kv[0] - kv[1]) / 10:  # no centre tap
+            return np.array([abs(kv[0] - kv[1]) / 2 * ROOT3 / self.kv])
         return np.abs(np.array(kv) - bus.kv.get(4, 0)) * ROOT3 / self.kv
 
     def positive_sequence(self, bus: Bus) -> float:
@@ -77,20 +79,32 @@ def voltage_levels(circuit: Circuit, assembly: Assembly) -> dict[str, Level]:
         levels.update(dict.fromkeys(zones[bus], Level(float(near[0] if near else nameplate), wiring)))
         queue.extend(zones[bus])
 
+    def spread() -> None:
+        while queue:
+            fed_from = queue.popleft()
+            for transformer, winding in windings[fed_from]:
+                if (bus := transformer.terminals[winding].bus) not in levels:
+                    three = any(set(PHASES) <= circuit.buses[name].kv.keys() for name in zones[bus])
+                    wiring = _wiring(transformer, winding, levels[fed_from].wiring, three)
+                    settle(bus, _nameplate(transformer, winding, wiring), wiring)
+
     for source in circuit.of_kind("vsource"):
         if source.bus not in levels:
             settle(source.bus, source.number("BasekV") * (ROOT3 if source.phase_count == 1 else 1), "wye")
-    while queue:
-        fed_from = queue.popleft()
-        for transformer, winding in windings[fed_from]:
-            if (bus := transformer.terminals[winding].bus) not in levels:
-                three = any(set(PHASES) <= circuit.buses[name].kv.keys() for name in zones[bus])
-                wiring = _wiring(transformer, winding, levels[fed_from].wiring, three)
-                settle(bus, transformer.numbers("kVs")[winding] / winding_share(transformer, winding, wiring), wiring)
+    spread()
+    # What is left is joined to no source.
+    for transformer in circuit.of_kind(*TRANSFORMERS):
+        if transformer.bus not in levels:
+            settle(transformer.bus, _nameplate(transformer, 0, "wye"), "wye")
+            spread()
     for bus, found in circuit.buses.items():
         if bus not in levels:
             settle(bus, found.kv_base or next(iter(levels.values())).kv, "wye")
     return levels
+
+
+def _nameplate(transformer: Element, winding: int, wiring: str) -> float:
+    return transformer.numbers("kVs")[winding] / winding_share(transformer, winding, wiring)
 
 
 def _wiring(transformer: Element, winding: int, upstream: str, three_phase: bool) -> str:

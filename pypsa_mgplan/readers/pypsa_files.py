@@ -127,6 +127,8 @@ def _refuse_strays(files: dict[str, Path], stems: list[str]) -> None:
 
 def _static_table(path: Path) -> Table:
     table = read_table(path)
+    if "name" not in table.cells and len(below := table.cells.index[table.cells.iloc[:, 0].str.lower() == "name"]):
+        raise InputError(f"{path}: the header seems to be in line {below[0]}. Delete the lines above it.")
     for line, text in enumerate(read_text(path).splitlines(), 1):
         if text.startswith("#") and 0 < max(map(text.count, ",;\t")) == table.cells.shape[1] - 1:
             raise InputError(f"{path}, line {line}: '#' may start a comment or a name. Delete the line or the '#'.")
@@ -145,8 +147,8 @@ def _add_static(
         raise InputError(f"{path}: the first column is '{key}'. Put a column 'name' before it.")
     names = cells[key]
     if len(bad := names.index[(names == "") | names.duplicated()]):
-        fault = f"the name '{names[bad[0]]}' is given twice" if names[bad[0]] else "the name is empty"
-        raise InputError(f"{path}, line {bad[0]}: {fault}. Give each row a name of its own.")
+        wrong = f"the name '{names[bad[0]]}' is given twice" if names[bad[0]] else "the name is empty"
+        raise InputError(f"{path}, line {bad[0]}: {wrong}. Give each row a name of its own.")
     if cells.empty:
         return
 
