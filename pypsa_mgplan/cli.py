@@ -12,7 +12,7 @@ from pypsa_mgplan.outputs.status import headlines
 from pypsa_mgplan.study.examples import EXAMPLES, write_example
 from pypsa_mgplan.study.progress import progress_to
 
-PASSED, BAD_INPUT, NO_PLAN, NOT_PASSED, INTERRUPTED = 0, 2, 3, 4, 130
+PASSED, BAD_INPUT, NO_PLAN, NOT_PASSED, INTERRUPTED, BROKEN_PIPE = 0, 2, 3, 4, 130, 141
 _EXIT_CODES = (
     "exit codes: 0 a plan whose checks pass; 2 bad input; 3 no plan; "
     "4 a plan was written, but a check failed or the gap was not reached"
@@ -27,6 +27,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     except InputError as error:
         print(f"error: {error}", file=sys.stderr)
         return BAD_INPUT
+    except BrokenPipeError:  # as after `| head`
+        return BROKEN_PIPE
     except OSError as error:
         print(f"error: {error.filename}: {error.strerror}. Check the path and its permissions.", file=sys.stderr)
         return BAD_INPUT

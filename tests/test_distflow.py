@@ -123,10 +123,10 @@ def test_ac_rejects_what_the_linear_model_accepts_and_the_repair_mends_it(write,
 def test_the_repair_adds_the_day_that_typical_days_lost(run):
     summary = run(
         network=chain([0, 0, 100], 0.5, s_nom=0.09), profiles=pd.read_csv(YEAR)[: 24 * 10], grid={"buy_per_kwh": 0.1},
-        technologies={"dg": DG}, typical_days=1, exchange={"max_share": 0.9},
+        technologies={"dg": DG}, typical_days=1, peak_days=0, exchange={"max_share": 0.9},
     ).summary  # fmt: skip
     assert summary["status"] == "feasible", summary["checks"]
-    assert "the day 2016-01-" in summary["planning"]["repairs"][0]
+    assert "the days 2016-01-" in summary["planning"]["repairs"][0]
     assert summary["lower_bound"] <= summary["annual_cost"]
 
 

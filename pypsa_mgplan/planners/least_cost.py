@@ -13,7 +13,7 @@ from pypsa_mgplan.planners.sizing import Focus, Plan, Sizing
 
 logger = logging.getLogger(__name__)
 
-_LEAST_NEW_STEPS = 4
+_LEAST_NEW_STEPS = 6
 
 
 def least_cost(problem: Problem, effort: Effort, focus: Focus) -> Plan:
@@ -51,7 +51,9 @@ def least_cost(problem: Problem, effort: Effort, focus: Focus) -> Plan:
             f"{bound:,.0f}",
         )
 
-        if not _widen(focus, outcome.binding):
+        widened = _widen(focus, outcome.binding)
+        focus.limits |= operation.limits_met
+        if not widened:
             if (detached := _with_storage_apart(problem, sizing.problem, relaxed.design)) is not None:
                 sizing = Sizing(detached, focus)
             elif best is None:
@@ -61,7 +63,7 @@ def least_cost(problem: Problem, effort: Effort, focus: Focus) -> Plan:
 
 
 def _widen(focus: Focus, binding: np.ndarray) -> bool:
-    """Take in the dearest steps and their limits. False if there is nothing new."""
+    """Take in the most pressing steps and their limits. False if there is nothing new."""
     before = len(focus.steps), len(focus.limits)
     unseen = [step for step in dict.fromkeys(binding[:, 0].tolist()) if step not in focus.steps]
     focus.steps.update(unseen[: max(_LEAST_NEW_STEPS, len(focus.steps))])

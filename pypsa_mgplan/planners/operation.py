@@ -27,7 +27,7 @@ class Outcome:
     cost: float
     bound: float
     exchange_price: float
-    binding: np.ndarray  # (step, limit) pairs, the dearest first
+    binding: np.ndarray  # (step, limit) pairs, the most pressing first
 
 
 class Operation:
@@ -44,6 +44,11 @@ class Operation:
         self._solver = Decomposition(self._matrix, problem.total_load, problem.steps_per_day)
         self._pairs = np.zeros((0, 2), int)
         self._in_force: set[tuple[int, int]] = set()
+
+    @property
+    def limits_met(self) -> set[int]:
+        """The limits that some dispatch ran into."""
+        return set(self._pairs[:, 1].tolist())
 
     def solve(self, effort: Effort) -> Outcome:
         while True:
@@ -67,13 +72,10 @@ class Operation:
             raise NoPlanError(
                 "The time limit came before the plan had been run over every step. Raise solver.time_limit_s."
             )
-        duals = self._solver.recourse.added_row_duals()
-        dearest = np.argsort(-duals, kind="stable")[: np.count_nonzero(duals > 1e-6)]
+        binding = self._pairs[self._solver.recourse.binding_added_rows()]
         schedule = read_schedule(self._n, self.design, self._matrix, solution.values)
         price = exchange_price(self._matrix, solution)
-        return Outcome(
-            schedule, solution.status != "infeasible", solution.cost, solution.bound, price, self._pairs[dearest]
-        )
+        return Outcome(schedule, solution.status != "infeasible", solution.cost, solution.bound, price, binding)
 
     def _add_broken_limits(self, limits: NetworkLimits, schedule: Schedule) -> bool:
         broken = limits.violations(injections(self.problem, self.design, schedule), np.unique(self._pairs[:, 1]))

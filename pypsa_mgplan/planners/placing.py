@@ -1,8 +1,10 @@
 """Among sitings of equal cost, the one that an engineer would choose: close to the load that it serves."""
 
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
@@ -39,6 +41,30 @@ def remoteness(problem: Problem) -> np.ndarray:
     return score
 
 
+def with_buses_merged(problem: Problem, matrix: Matrix) -> Matrix:
+    """Let one bus stand for all that no row tells apart, with room for the units of them all.
+
+    The optimum is the same, and `place` shares the units out again.
+    """
+    if "Site-n_mod" not in matrix:
+        return matrix
+    program, columns, per_bus = matrix.program, matrix.columns("Site-n_mod"), matrix.row_mask("Site-per_bus")
+    # Columns with equal entries get equal sums of these, and others do not.
+    marks = np.random.default_rng(0).random(len(per_bus)) * ~per_bus
+    by_site = pd.Series((marks @ program.matrix)[columns])
+    bus, _ = pd.factorize(problem.units.bus[columns.indexes["site"]])
+    alike, _ = pd.factorize(by_site.groupby(bus).agg(tuple))
+    first = np.unique(alike, return_index=True)[1]
+
+    upper, row_upper = program.upper.copy(), program.row_upper.copy()
+    upper[columns.to_numpy()[~np.isin(bus, first)]] = 0
+    if per_bus.any():
+        row_upper[per_bus] *= np.bincount(alike)[alike]
+    merged = copy(matrix)
+    merged.program = replace(program, upper=upper, row_upper=row_upper)
+    return merged
+
+
 def place(problem: Problem, matrix: Matrix, values: np.ndarray, score: np.ndarray, effort: Effort) -> np.ndarray | None:
     """Site the units anew, keeping every total and the dispatch. None if these totals cannot be sited.
 
@@ -61,5 +87,4 @@ def place(problem: Problem, matrix: Matrix, values: np.ndarray, score: np.ndarra
         return None
     values[free] = placed.values
     # An island row that no site can help is no part of the siting, so it is tested here.
-    islands = matrix.row_mask("Islanding-")
-    return values if (program.matrix[islands] @ values >= program.row_lower[islands] - 1e-5).all() else None
+    return values if program.holds(values, matrix.row_mask("Islanding-")) else None

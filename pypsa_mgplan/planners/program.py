@@ -73,6 +73,11 @@ class Program:
         """For each row, how many of the marked columns it holds."""
         return (self.matrix != 0).astype(np.int32) @ columns.astype(np.int32)
 
+    def holds(self, values: np.ndarray, rows: np.ndarray) -> bool:
+        """Whether the values meet the marked rows."""
+        activity = self.matrix[rows] @ values
+        return bool((np.maximum(self.row_lower[rows] - activity, activity - self.row_upper[rows]) < 1e-5).all())
+
     def given(self, fixed: np.ndarray, values: np.ndarray) -> Program:
         """The program in the columns that are not `fixed`, once those take their `values`."""
         used = self.matrix @ np.where(fixed, values, 0.0)

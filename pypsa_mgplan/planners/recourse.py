@@ -93,9 +93,12 @@ class Recourse:
         trial = Trial(dispatch, self.cost @ dispatch, excess, shortfall * (shortfall > TOLERANCE), sizes)
         return trial, np.append(slope, value - slope @ sizes)
 
-    def added_row_duals(self) -> np.ndarray:
-        """Of the latest trial: what a unit of room in each added row would save."""
-        return -np.array(self._highs.getSolution().row_dual)[self._first_added :]
+    def binding_added_rows(self) -> np.ndarray:
+        """The added rows that bound the latest trial: first those missed by most, then the dearest."""
+        solution = self._highs.getSolution()
+        saving = -np.array(solution.row_dual[self._first_added :])
+        missed = np.array(solution.col_value[self._highs.getNumCol() - len(saving) :])
+        return np.lexsort([-saving, -missed.round(9)])[: np.count_nonzero(saving > 1e-6)]
 
     def _load(self, cost: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> None:
         """Pass on only what changed."""

@@ -19,7 +19,7 @@ from pypsa_mgplan.planners.decomposition import Decomposition
 from pypsa_mgplan.planners.diagnosis import why_no_plan
 from pypsa_mgplan.planners.island_search import failing_islands, first_islands
 from pypsa_mgplan.planners.model import for_now, matrix_of, sizing_model
-from pypsa_mgplan.planners.placing import place, remoteness
+from pypsa_mgplan.planners.placing import place, remoteness, with_buses_merged
 from pypsa_mgplan.planners.program import Effort, Matrix, Solution
 from pypsa_mgplan.planners.readout import exchange_price, read_design, read_schedule
 
@@ -76,31 +76,28 @@ class Sizing:
 
     def solve(self, effort: Effort) -> Plan:
         """Solve, look for an island that fails, add it and solve again."""
-        solution, values = Solution("stopped"), None
+        solution, price, values = Solution("stopped"), 0.0, None
         while True:
             matrix = self._matrix()
             # New islands often need the same units elsewhere, which is far quicker to find than a new optimum.
-            placed = None if values is None else self._place(matrix, values, effort)
-            if placed is None:
-                solution = self._optimise(matrix, effort)
-                optimised, values = matrix, np.asarray(solution.values)
-                placed = self._place(matrix, values, effort)
-            design = read_design(self._n, self.problem, matrix, values if placed is None else placed)
+            values = None if values is None else self._place(matrix, values, effort)
+            if values is None:
+                solution, values = self._optimise_and_place(matrix, effort)
+                price = exchange_price(matrix, replace(solution, values=values))
+            design = read_design(self._n, self.problem, matrix, values)
             values = values[: np.count_nonzero(~matrix.column_mask("Islanding-"))]
 
             findings = failing_islands(self.problem, design, effort)
             if not self.focus.add_islands(findings):
-                findings = replace(findings, examined=self.focus.islands)
                 schedule = read_schedule(self._n, design, matrix, values)
-                return Plan(
-                    design, schedule, solution.cost, solution.bound, exchange_price(optimised, solution), findings
-                )
+                findings = replace(findings, examined=self.focus.islands)
+                return Plan(design, schedule, solution.cost, solution.bound, price, findings)
             failing = len(findings.short + findings.congested)
-            logger.info("  cost %s fails in %d islands; adding them", f"{solution.cost:,.0f}", failing)
+            logger.info("  the plan at %s fails islands (%d); adding them", f"{solution.cost:,.0f}", failing)
 
     def bound(self, effort: Effort) -> float:
         """A lower bound on the cost, from the rows in focus."""
-        return self._solve(self._matrix(), effort).bound
+        return self._solve(with_buses_merged(self.problem, self._matrix()), effort).bound
 
     def _matrix(self) -> Matrix:
         n, problem, focus = self._n, self.problem, self.focus
@@ -117,11 +114,23 @@ class Sizing:
                 define_island_flow(n, problem.guarantee, focus.congested, problem.units.bus, self._offers, "Islanding")
             return matrix_of(n, problem)
 
-    def _place(self, matrix: Matrix, values: np.ndarray, effort: Effort) -> np.ndarray | None:
+    def _optimise_and_place(self, matrix: Matrix, effort: Effort) -> tuple[Solution, np.ndarray]:
+        merged = with_buses_merged(self.problem, matrix) if self._may_move_units else matrix
+        solution = self._optimise(merged, effort)
+        # The placing gets its own time, so that a plan found just before the deadline is not lost.
+        placed = self._place(matrix, np.asarray(solution.values), Effort())
+        if placed is None and not matrix.program.holds(np.asarray(solution.values), matrix.row_mask("Site-per_bus")):
+            solution = self._optimise(matrix, effort)
+        return solution, np.asarray(solution.values) if placed is None else placed
+
+    @property
+    def _may_move_units(self) -> bool:
+        """The paper's algorithm takes its sites as the master problem gives them."""
         guarantee = self.problem.guarantee
-        if guarantee is not None and guarantee.ccg and guarantee.radial:
-            return None
-        return place(self.problem, matrix, values, self._score, effort)
+        return guarantee is None or not (guarantee.ccg and guarantee.radial)
+
+    def _place(self, matrix: Matrix, values: np.ndarray, effort: Effort) -> np.ndarray | None:
+        return place(self.problem, matrix, values, self._score, effort) if self._may_move_units else None
 
     def _solve(self, matrix: Matrix, effort: Effort) -> Solution:
         if len(self._n.snapshots) <= MOST_STEPS_AT_ONCE:

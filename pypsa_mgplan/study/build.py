@@ -135,6 +135,8 @@ def _with_defaults(
         "power_flow": power_flow,
         "solver": solver,
     }
+    if study.peak_days is None:
+        filled["peak_days"] = int(power_flow == "distflow" and study.verify == "repair")
     if (islanding := study.islanding) is not None and islanding.max_islands is None:
         most = 1 + len(islanding.switches or []) * (islanding.formation == "given")
         filled["islanding"] = islanding.model_copy(update={"max_islands": most})

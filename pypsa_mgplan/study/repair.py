@@ -13,7 +13,7 @@ from pypsa_mgplan.network.typical_days import with_own_class
 from pypsa_mgplan.network.units import LOSSES
 from pypsa_mgplan.study.audit import Audit
 
-_DAYS_PER_REPAIR = 2
+_DAYS_PER_REPAIR, _STEPS_PER_REPAIR = 3, 8
 _ANNUAL = {"exchange": "max_exchange", "emissions": "max_emissions", "unserved": "max_unserved"}
 _ISLAND_CHECKS = {"islanding", "islanding_ac", "outages"}
 
@@ -42,9 +42,23 @@ def repaired(basis: Basis, found: Audit) -> Basis | None:
             done.append("every step in place of typical days")
         elif calendar is not None and (days := _offending_days(found, calendar)):
             calendar = with_own_class(calendar, days)
-            done.append("the day " + " and ".join(problem.when(day * problem.steps_per_day)[:10] for day in days))
-    reason = f"{', '.join(found.failures)} failed; added {', '.join(done)}"
+            done.append("the days " + ", ".join(problem.when(day * problem.steps_per_day)[:10] for day in days))
+    reason = f"{', '.join(found.failures)} failed; added {' and '.join(done)}"
     return Basis(problem, calendar, (*basis.repairs, reason)) if done else None
+
+
+def steps_in_focus(before: Basis, after: Basis, steps: set[int], found: Audit) -> set[int]:
+    """The steps of the next model whose network limits need rows: those so far, and the replay's most pressing."""
+    per_day = before.problem.steps_per_day
+    real = np.array(sorted(steps), int)
+    if before.calendar is not None:
+        # The last day of a class stands for it; it is as likely as any to have stayed there.
+        member = {typical: day for day, typical in enumerate(before.calendar)}
+        real = np.array([member[step // per_day] * per_day + step % per_day for step in real], int)
+    real = np.append(real, pd.unique(found.run.outcome.binding[:, 0])[:_STEPS_PER_REPAIR])
+    return set(
+        (real if after.calendar is None else after.calendar[real // per_day] * per_day + real % per_day).tolist()
+    )
 
 
 def _with_margins(guarantee: Guarantee, islands: pd.DataFrame) -> Guarantee:

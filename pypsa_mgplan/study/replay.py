@@ -53,12 +53,12 @@ def replay(problem: Problem, design: Design, limits: NetworkLimits | None, mend:
         past_cap = 0.0 if problem.max_exchange is None else problem.weights @ np.abs(net) - problem.max_exchange
         broken = mend and not check_connected(problem, run.flow, run.injection)["passed"]
         settled = done > 1 and not broken and past_cap <= 0 and np.abs(past_rating).max() <= TOLERANCE_MW
+        if broken:
+            limits = _with_margins(problem, limits, run.flow, run.injection)
         if settled or not outcome.feasible or done == _MOST_ROUNDS:
             break
 
         logger.info("  AC power flow: dispatching again with its losses%s", " and tighter limits" * broken)
-        if broken:
-            limits = _with_margins(problem, limits, run.flow, run.injection)
         working = replace(working, limits=limits)
         if working.max_exchange is not None:
             # Losses move a little with each dispatch, and the grid takes the difference.

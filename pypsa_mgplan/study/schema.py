@@ -215,8 +215,9 @@ class Study(Section):
     """How many days to plan on; by default `all` on one bus and 10 on a feeder."""
     day_selection: Literal["centre", "minimum", "maximum", "seasons"] = "centre"
     """Each k-means class by its mean, or by its lowest or highest values; or one mean day per season."""
-    peak_days: Count = 0
-    """Days of highest load, kept as they are beside the typical days."""
+    peak_days: Count | None = None
+    """Days of highest load, kept as they are beside the typical days; by default 1 where `distflow` is
+    repaired, else 0."""
     link_days: bool = False
     """Carry storage from day to day along the calendar, in place of a cycle within each typical day."""
     seed: Annotated[Count, Field(lt=2**32)] = 0

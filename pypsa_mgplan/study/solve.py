@@ -18,13 +18,13 @@ from pypsa_mgplan.planners.operation import Outcome
 from pypsa_mgplan.planners.program import Effort, relative_gap
 from pypsa_mgplan.planners.sizing import Focus, Plan, Sizing
 from pypsa_mgplan.study.audit import Audit, audit
-from pypsa_mgplan.study.repair import Basis, repaired
+from pypsa_mgplan.study.repair import Basis, repaired, steps_in_focus
 from pypsa_mgplan.study.replay import Replay, replay, with_ac_flow
 from pypsa_mgplan.study.schema import Study
 
 logger = logging.getLogger(__name__)
 
-_MOST_REPAIRS = 6
+_MOST_REPAIRS = 8
 _STATISTICS = {"minimum": "min", "maximum": "max"}
 
 
@@ -103,7 +103,9 @@ def optimise(problem: Problem, study: Study, timings: Timings) -> Answer:
         if (tighter := repaired(basis, found)) is None:
             break
         logger.info("Repair: %s", tighter.repairs[-1])
-        basis, focus.steps = tighter, set()
+        focus.steps = steps_in_focus(basis, tighter, focus.steps, found)
+        focus.limits.update(found.run.outcome.binding[:, 1].tolist())
+        basis = tighter
 
     if bound == -np.inf:
         logger.info("Bounding the cost of any plan over the full year")
@@ -120,7 +122,7 @@ def _calendar(problem: Problem, study: Study) -> np.ndarray | None:
     classes = (
         seasons(problem) if study.day_selection == "seasons" else classify_days(problem, study.typical_days, study.seed)
     )
-    return with_own_class(classes, peak_days(problem, study.peak_days))
+    return with_own_class(classes, peak_days(problem, study.peak_days or 0))
 
 
 def _plan(basis: Basis, study: Study, effort: Effort, focus: Focus) -> tuple[Problem, Plan]:
