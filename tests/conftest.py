@@ -1,3 +1,4 @@
+from itertools import pairwise
 from pathlib import Path
 
 import pandas as pd
@@ -68,7 +69,7 @@ def built_kw(plan):
 def chain(loads_kw, r, x=None, s_nom=10.0, v_nom=1.0, q_share=0.0):
     """Tables of a feeder 0 - 1 - 2 ..., fed at bus 0. At 1 kV, an ohm is one per unit on 1 MVA."""
     buses = [str(bus) for bus in range(len(loads_kw))]
-    names = [f"{a}-{b}" for a, b in zip(buses, buses[1:], strict=False)]
+    names = [f"{a}-{b}" for a, b in pairwise(buses)]
     p_set = [kw / 1e3 for kw in loads_kw]
     return {
         "buses": {"name": buses, "v_nom": v_nom},

@@ -187,4 +187,4 @@ def test_both_flows_agree_with_pypsa_on_a_mesh_with_taps_and_shunts():
     assert ac_flow(feeder, injection).voltage == pytest.approx(expected, abs=1e-7)
     v_sq, flow = NetworkLimits(feeder, (0.9, 1.1)).flow(injection.T)
     assert np.sqrt(v_sq.T) == pytest.approx(expected, abs=3e-4)
-    assert flow.real[:3].T == pytest.approx(n.lines_t.p0.to_numpy(), abs=3e-3)
+    assert pytest.approx(n.lines_t.p0.to_numpy(), abs=3e-3) == flow.real[:3].T

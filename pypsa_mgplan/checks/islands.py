@@ -15,7 +15,7 @@ MOST_TABULATED = 1_000
 
 def weakest_islands(guarantee: Guarantee, offers: np.ndarray, findings: Findings) -> tuple[list[Island], int | None]:
     """The islands to look at one by one, failing ones first, and how many there are in all (None: uncounted)."""
-    listed = smallest_islands(guarantee, MOST_LISTED, offers.any(axis=1))
+    listed = smallest_islands(guarantee, MOST_LISTED, offers.sum(axis=1) > 0)
     islands = (listed or neediest_by_quantity(guarantee, offers)) + ([] if guarantee.radial else findings.examined)
     needs, offered = totals(islands, guarantee.needs), totals(islands, offers)
     headroom = ((offered - needs) / np.abs(needs).clip(1e-9))[:, [P, Q]].min(axis=1)

@@ -108,7 +108,7 @@ def check_islands_ac(
         row = results.iloc[first]
         reasons = {
             "diverged": "has no AC solution",
-            "kw": f"needs {-row.slack_margin_kw:,.1f} kW more than '{row.slack}' has left, with {row.losses_kw:,.1f} kW of losses",
+            "kw": f"needs {-row.slack_margin_kw:,.1f} kW more than '{row.slack}' has left once losses are paid",
             "kvar": f"needs {-row.slack_margin_kvar:,.1f} kvar more than '{row.slack}' has left",
             "voltage": f"runs from {row.v_min_pu:.4f} to {row.v_max_pu:.4f} pu",
             "loading": f"loads a line to {100 * row.loading:.1f} %",

@@ -119,11 +119,12 @@ def summarise_outages(guarantee: Guarantee, islands: pd.DataFrame) -> Verdict:
     """The weakest island's figures; it passes if every island lasts the duration from every start."""
     worst = islands.sort_values(["worst_hours", "share_lasting"], kind="stable").iloc[0]
     hours, share = guarantee.duration_hours, islands.share_lasting.min()
-    finding = f"Every island simulated ({len(islands):,}) lasts the simulated {horizon_hours(guarantee):g} h from every start."
+    finding = f"Every island simulated ({len(islands):,}) lasts {horizon_hours(guarantee):g} h from every start."
     if worst.worst_hours < horizon_hours(guarantee):
         finding = (
-            f"The weakest island simulated (of {len(islands):,}) lasts {hours:g} h from {np.floor(1e3 * share) / 10:g} % of starts. "
-            f"The worst start is {worst.worst_start}, with {worst.worst_hours:.1f} h for critical bus {listing(worst.critical_buses)}."
+            f"The weakest island simulated (of {len(islands):,}) lasts {hours:g} h from "
+            f"{np.floor(1e3 * share) / 10:g} % of starts. The worst start is {worst.worst_start}, with "
+            f"{worst.worst_hours:.1f} h for critical bus {listing(worst.critical_buses)}."
         )
     return verdict(
         share == 1,

@@ -22,7 +22,7 @@ def audit_schedule(problem: Problem, n: pypsa.Network) -> dict[str, Verdict]:
     energy, generators = annual_energy(n), n.generators
     rating = generators.p_nom.groupby(generators.kind).sum()
     firm = rating.get("dispatchable", 0.0) + n.storage_units.p_nom.sum() + generators.p_nom.get(IMPORT, 0.0)
-    percent, peak = 100 / problem.demand, problem.total_load.max()
+    percent = 100 / problem.demand
     totals = {
         "exchange": (exchanged(n), problem.max_exchange, "Imports plus exports are", percent, "% of demand"),
         "emissions": (energy @ generators.co2_kg_per_kwh, problem.max_emissions, "Emissions are", 1, "t a year"),
@@ -49,7 +49,7 @@ def audit_schedule(problem: Problem, n: pypsa.Network) -> dict[str, Verdict]:
         ("firm", firm, problem.min_firm),
     ):
         if least is not None:
-            finding = f"{name.capitalize()} capacity is {100 * value / peak:.1f} % of the peak load; the floor is {100 * least / peak:.1f}."
+            finding = f"{name.capitalize()} capacity is {1e3 * value:,.0f} kW; the floor is {1e3 * least:,.0f}."
             checks[f"{name}_capacity"] = verdict(
                 value >= least - TOLERANCE_MW, finding, value=1e3 * value, limit=1e3 * least, unit="kW"
             )
@@ -83,7 +83,8 @@ def _balance(problem: Problem, n: pypsa.Network) -> Verdict:
     step, failing = int(np.abs(missing).argmax()), np.count_nonzero(~(np.abs(missing) <= TOLERANCE_MW))
     finding = f"Supply meets the load at each of {len(missing):,} steps."
     if failing:
-        finding = f"Supply misses the load at {failing:,} steps, by up to {1e3 * abs(missing[step]):,.1f} kW at {problem.when(step)}."
+        worst = f"{1e3 * abs(missing[step]):,.1f} kW at {problem.when(step)}"
+        finding = f"Supply misses the load at {failing:,} steps, by up to {worst}."
     return verdict(
         not failing,
         finding,

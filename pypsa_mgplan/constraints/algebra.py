@@ -6,9 +6,9 @@ import linopy
 import numpy as np
 import pandas as pd
 import xarray as xr
+from linopy import LinearExpression as Expression
 from scipy import sparse
 
-Expression = linopy.LinearExpression
 TERM = "_term"
 
 
@@ -60,7 +60,7 @@ def selection(positions: np.ndarray, size: int) -> sparse.csr_array:
     return sparse.csr_array((np.ones(len(rows)), (rows, positions[rows])), shape=(len(positions), size))
 
 
-def pick(terms: Expression | linopy.Variable, over: str, labels: Sequence[object], index: pd.Index) -> Expression:
+def pick(terms: Expression | linopy.Variable, over: str, labels: object, index: pd.Index) -> Expression:
     """The entries at `labels` along `over`, relabelled as `index`. An unknown label gives zero."""
     known = terms.indexes[over]
     return product(selection(known.get_indexer(labels), len(known)), terms, over, index)

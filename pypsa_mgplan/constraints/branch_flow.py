@@ -1,6 +1,6 @@
 """The LinDistFlow equations of a radial network. Bus and branch variables may have further dimensions."""
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import linopy
 import numpy as np
@@ -10,7 +10,7 @@ from scipy import sparse
 from pypsa_mgplan.constraints.algebra import Expression, over, pick, product, selection
 from pypsa_mgplan.network.ratings import APOTHEM, NORMALS
 
-Terms = Expression | linopy.Variable
+Terms: TypeAlias = Expression | linopy.Variable
 
 
 class Branches(NamedTuple):

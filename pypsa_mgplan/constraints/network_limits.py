@@ -54,6 +54,24 @@ def define_site_dispatch(n: pypsa.Network, units: pd.DataFrame, steps: np.ndarra
     return p.to_linexpr(), pick(q, "site", index, index)
 
 
+def define_site_energy(n: pypsa.Network, problem: Problem, p: Expression) -> None:
+    """Over consecutive steps of `p`, a storage site gives no more energy than it holds.
+
+    Otherwise the one site that a voltage needs could draw on the charge of all the others.
+    """
+    m, units, time = n.model, problem.units, p.indexes["snapshot"]
+    shared = units[(units.kind == "storage") & units.asset.duplicated(keep=False) & ~units.sized_apart]
+    if shared.empty:
+        return
+    sites = shared.index.rename("site")
+    drawn = m.add_variables(0, coords=[time, sites], name="Site-drawn")
+    before = pick(drawn, "snapshot", time - 1, time)
+    given = pick(p, "unit", sites, sites) * over(problem.step_hours / shared.efficiency, sites)
+    held = pick(unit_ratings(n, units), "unit", sites, sites) * over(shared.max_hours, sites)
+    m.add_constraints(drawn - before - given >= 0, name="Site-drawn-balance")
+    m.add_constraints(drawn - held <= 0, name="Site-drawn-upper")
+
+
 def define_unit_dispatch(n: pypsa.Network, units: pd.DataFrame) -> tuple[Expression, Expression]:
     """The P and Q at every step of units of fixed size that are assets of their own."""
     m, index, time = n.model, units.index.rename("unit"), n.snapshots.rename("snapshot")

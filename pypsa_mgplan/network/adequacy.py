@@ -35,7 +35,7 @@ def find_failures(guarantee: Guarantee, offers: np.ndarray, most_congested: int 
         return Findings(short=short)
     if every_island_flows(guarantee, offers):
         return Findings()
-    listed = smallest_islands(guarantee, MOST_LISTED, offers.any(axis=1))
+    listed = smallest_islands(guarantee, MOST_LISTED, offers.sum(axis=1) > 0)
     islands = listed or neediest
     flows = zip(islands, island_flows(guarantee, offers, islands), strict=True)
     failing = islice(((flow.stress, island) for island, flow in flows if not flow.feasible), 10 * most_congested)

@@ -131,7 +131,7 @@ def make_guarantee(
         openable = lines & feeder.names.isin(switches) & (feeder.closed | (formation != "given"))
     elif formation == "given":
         raise InputError(f"{place}: formation 'given' needs switches, the lines that are open.")
-    return Guarantee(
+    guarantee = Guarantee(
         feeder,
         by_load,
         critical,
@@ -141,6 +141,13 @@ def make_guarantee(
         max_islands or 1,
         **settings,
     )
+    try:
+        _ = guarantee.tree
+    except MeshError as mesh:
+        raise InputError(
+            f"{place}: islands run radially, but {mesh} No switch opens it, so set a line inactive."
+        ) from None
+    return guarantee
 
 
 def _critical_shares(n: pypsa.Network, critical_buses: CriticalBuses | None, place: str) -> tuple[pd.Series, pd.Series]:

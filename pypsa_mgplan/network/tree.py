@@ -38,7 +38,7 @@ class Tree:
 
         self.branches: dict[int, list[int]] = defaultdict(list)
         loops = []
-        for branch in np.flatnonzero(closed & (node_of[feeder.bus0] >= 0)):
+        for branch in np.flatnonzero(closed & (node_of[feeder.bus0] >= 0)).tolist():
             upper, lower = sorted(node_of[[feeder.bus0[branch], feeder.bus1[branch]]])
             if self.parent[lower] == upper:
                 self.branches[lower].append(branch)

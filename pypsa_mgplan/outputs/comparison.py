@@ -37,7 +37,12 @@ def _cost_figure(table: pd.DataFrame, keys: list[str]) -> Figure:
         style = "o-" if numeric else "o"
         (line,) = axes.plot(x[rows.index], rows.annual_cost, style, label=label or "annual cost")
         if ((rows.planned_cost / rows.annual_cost - 1).abs() > 1e-3).any():
-            estimate = {"color": line.get_color(), "alpha": 0.5, "mfc": "none", "label": f"{label} as planned".strip()}
+            estimate: dict[str, Any] = {
+                "color": line.get_color(),
+                "alpha": 0.5,
+                "mfc": "none",
+                "label": f"{label} as planned".strip(),
+            }
             axes.plot(x[rows.index], rows.planned_cost, style.replace("-", ":"), **estimate)
     if len(failed := table[table.status == "check_failed"]):
         axes.plot(x[failed.index], failed.annual_cost, "x", color="crimson", markersize=12, label="fails a check")

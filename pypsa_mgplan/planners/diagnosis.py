@@ -36,8 +36,7 @@ def why_no_plan(
     floors = matrix.row_mask(*_FLOORS)
 
     if values := _least_missed(program, on_design & ~islanding, floors, effort):
-        name = max(_FLOORS, key=lambda name: values.missed[matrix.row_mask(name)].sum())
-        short = 1e3 * values.missed[matrix.row_mask(name)].sum()
+        short, name = max((1e3 * values.missed[matrix.row_mask(name)].sum(), name) for name in _FLOORS)
         return f"{_FLOORS[name]} asks for {short:,.0f} kW more than can be built. Lower it, or {_size_limits(problem)}."
     if values := _least_missed(program, on_design & (capacity | ~islanding), capacity, effort):
         return _short_island(problem, islands, [values.missed[matrix.row_mask(name, exact=True)] for name in _CAPACITY])
@@ -81,7 +80,8 @@ def _short_island(problem: Problem, islands: Sequence[Island], missed: list[np.n
     cure = _size_limits(problem, useful)
     if guarantee.max_islands > 1 and guarantee.formation != "given":
         cure += ", or lower islanding.max_islands"
-    return f"At best, {describe_island(islands[worst], guarantee.critical)} lacks {' and '.join(lacks)}. To mend it, {cure}."
+    island = describe_island(islands[worst], guarantee.critical)
+    return f"At best, {island} lacks {' and '.join(lacks)}. To mend it, {cure}."
 
 
 def _congested_island(problem: Problem, islands: Sequence[Island], drops: np.ndarray, ratings: np.ndarray) -> str:
@@ -124,19 +124,23 @@ def _operation(problem: Problem, matrix: Matrix, solution: Solution, pairs: np.n
     if network.any() and (missed := miss.missed[network]).max() > _MISSED and problem.limits is not None:
         step, limit = pairs[missed.argmax()]
         return (
-            f"No siting keeps {problem.limits.describe(limit)} at {problem.when(step)}; about {1e3 * missed.max():,.0f} kW "
-            f"of relief is missing. Widen voltage_limits, raise the rating, or {_size_limits(problem)}."
+            f"No siting keeps {problem.limits.describe(limit)} at {problem.when(step)}; "
+            f"about {1e3 * missed.max():,.0f} kW of relief is missing. "
+            f"Widen voltage_limits, raise the rating, or {_size_limits(problem)}."
         )
     name = max(_ANNUAL, key=lambda name: miss.missed[matrix.row_mask(name)].sum())
     (key, what), row = _ANNUAL[name], matrix.row_mask(name)
     most, least = program.row_upper[row][0], program.row_upper[row][0] + miss.missed[row][0]
     share = f" ({least / problem.demand:.1%} of demand)" if "share" in key else ""
-    return f"{key} allows {most:,.1f} {what} a year, but the least is about {least:,.1f}{share}. Raise it, or {_size_limits(problem)}."
+    return (
+        f"{key} allows {most:,.1f} {what} a year, but the least is about {least:,.1f}{share}. "
+        f"Raise it, or {_size_limits(problem)}."
+    )
 
 
-def _size_limits(problem: Problem, useful: np.ndarray | None = None) -> str:
+def _size_limits(problem: Problem, useful: np.ndarray | np.bool = np.True_) -> str:
     """The keys that hold back what may be built."""
-    sites = problem.units[problem.units.extendable & (True if useful is None else useful)]
+    sites = problem.units[problem.units.extendable & useful]
     if sites.empty:
         return "add a technology that can supply it (see island_credit, kvar_per_kw and grid_forming)"
     keys = []

@@ -13,7 +13,9 @@ from pypsa_mgplan.planners.sizing import Focus, Plan, Sizing
 
 logger = logging.getLogger(__name__)
 
-_LEAST_NEW_STEPS = 6
+_LEAST_NEW_STEPS = 8
+# Of the gap, for the sizing model; the rest is for what that model leaves out.
+_FIRST_SHARE, _CLOSE_SHARE = 0.8, 0.3
 
 
 def least_cost(problem: Problem, effort: Effort, focus: Focus) -> Plan:
@@ -26,10 +28,10 @@ def least_cost(problem: Problem, effort: Effort, focus: Focus) -> Plan:
     if problem.limits is None and not (problem.guarantee and problem.guarantee.ride_through):
         return sizing.solve(effort)
 
-    best, bound = None, -np.inf
+    best, bound, share = None, -np.inf, _FIRST_SHARE
     while True:
         try:
-            relaxed = sizing.solve(effort.share(0.5))
+            relaxed = sizing.solve(effort.share(share))
             operation = Operation(problem, relaxed.design)
             outcome = operation.solve(Effort(effort.gap / 10))
         except NoPlanError:
@@ -51,24 +53,16 @@ def least_cost(problem: Problem, effort: Effort, focus: Focus) -> Plan:
             f"{bound:,.0f}",
         )
 
-        widened = _widen(focus, outcome.binding)
-        focus.limits |= operation.limits_met
-        if not widened:
-            if (detached := _with_storage_apart(problem, sizing.problem, relaxed.design)) is not None:
-                sizing = Sizing(detached, focus)
-            elif best is None:
-                raise NoPlanError("No plan was found that keeps the network's limits; one may still exist.")
-            else:
-                return best
-
-
-def _widen(focus: Focus, binding: np.ndarray) -> bool:
-    """Take in the most pressing steps and their limits. False if there is nothing new."""
-    before = len(focus.steps), len(focus.limits)
-    unseen = [step for step in dict.fromkeys(binding[:, 0].tolist()) if step not in focus.steps]
-    focus.steps.update(unseen[: max(_LEAST_NEW_STEPS, len(focus.steps))])
-    focus.limits.update(binding[:, 1].tolist())
-    return before != (len(focus.steps), len(focus.limits))
+        if focus.add_steps(outcome.binding, max(_LEAST_NEW_STEPS, len(focus.steps) // 2)):
+            continue
+        if best is not None and share > _CLOSE_SHARE:
+            share = _CLOSE_SHARE
+        elif (detached := _with_storage_apart(problem, sizing.problem, relaxed.design)) is not None:
+            sizing = Sizing(detached, focus)
+        elif best is None:
+            raise NoPlanError("No plan was found that keeps the network's limits; one may still exist.")
+        else:
+            return best
 
 
 def _with_storage_apart(problem: Problem, current: Problem, design: Design) -> Problem | None:

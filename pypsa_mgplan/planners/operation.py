@@ -45,11 +45,6 @@ class Operation:
         self._pairs = np.zeros((0, 2), int)
         self._in_force: set[tuple[int, int]] = set()
 
-    @property
-    def limits_met(self) -> set[int]:
-        """The limits that some dispatch ran into."""
-        return set(self._pairs[:, 1].tolist())
-
     def solve(self, effort: Effort) -> Outcome:
         while True:
             outcome = self._solve_once(effort)

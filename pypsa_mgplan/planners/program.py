@@ -64,10 +64,9 @@ class Program:
     offset: float = 0.0
 
     def part(self, rows: np.ndarray, columns: np.ndarray | slice) -> Program:
-        by_column = (array[columns] for array in (self.cost, self.lower, self.upper, self.integer))
-        return Program(
-            *by_column, self.matrix[rows][:, columns], self.row_lower[rows], self.row_upper[rows], self.offset
-        )  # type: ignore[call-arg, arg-type]
+        by_column = {name: getattr(self, name)[columns] for name in ("cost", "lower", "upper", "integer")}
+        matrix = self.matrix[rows][:, columns]
+        return replace(self, matrix=matrix, row_lower=self.row_lower[rows], row_upper=self.row_upper[rows], **by_column)
 
     def touching(self, columns: np.ndarray) -> np.ndarray:
         """For each row, how many of the marked columns it holds."""

@@ -45,8 +45,10 @@ def read_schedule(n: pypsa.Network, design: Design, matrix: Matrix, values: np.n
         return matrix.read(name, values) if name in matrix else pd.DataFrame(index=n.snapshots)
 
     q = (frame("Site-q_given") - frame("Site-q_taken")).rename(columns=design.units["name"])
-    storage = (frame(f"StorageUnit-{name}").clip(lower=0) for name in ("p_dispatch", "p_store", "state_of_charge"))
-    return _one_way(n, Schedule(frame("Generator-p"), *storage, q))  # type: ignore[call-arg]
+    storage = {
+        name: frame(f"StorageUnit-{name}").clip(lower=0) for name in ("p_dispatch", "p_store", "state_of_charge")
+    }
+    return _one_way(n, Schedule(p=frame("Generator-p"), q=q, **storage))
 
 
 def exchange_price(matrix: Matrix, solution: Solution) -> float:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from pypsa_mgplan.constraints.islanding import define_island_capacity, define_island_flow, unit_offers
-from pypsa_mgplan.constraints.network_limits import define_network_limits, define_site_dispatch
+from pypsa_mgplan.constraints.network_limits import define_network_limits, define_site_dispatch, define_site_energy
 from pypsa_mgplan.constraints.siting import define_firm_storage, unit_ratings
 from pypsa_mgplan.errors import InputError, NoPlanError
 from pypsa_mgplan.network.adequacy import Findings
@@ -44,6 +44,16 @@ class Focus:
             self.islands = list(dict.fromkeys(self.islands + failing + findings.examined))
             self.congested = list(dict.fromkeys(self.congested + findings.congested + findings.examined))
         return before != (len(self.islands), len(self.congested))
+
+    def add_steps(self, binding: np.ndarray, most: int) -> bool:
+        """Take in the first new steps of these (step, limit) pairs, and each step's first limit, or else all."""
+        before = len(self.steps), len(self.limits)
+        first_limit = dict(binding[::-1].tolist())
+        self.steps.update([step for step in dict.fromkeys(binding[:, 0].tolist()) if step not in self.steps][:most])
+        self.limits.update(first_limit[step] for step in self.steps & first_limit.keys())
+        if before == (len(self.steps), len(self.limits)):
+            self.limits.update(binding[:, 1].tolist())
+        return before != (len(self.steps), len(self.limits))
 
     @property
     def pairs(self) -> np.ndarray:
@@ -105,6 +115,8 @@ class Sizing:
             if problem.limits is not None and focus.steps:
                 steps = np.array(sorted(focus.steps))
                 dispatch = define_site_dispatch(n, problem.units, steps) if len(problem.units) else None
+                if dispatch is not None:
+                    define_site_energy(n, problem, dispatch[0])
                 define_network_limits(n, problem, problem.limits, problem.units.bus, dispatch, focus.pairs)
             if problem.guarantee is not None and focus.islands:
                 define_island_capacity(

@@ -5,6 +5,7 @@ by its dual, whose multipliers lie in [0, 1], and their products with the switch
 """
 
 from dataclasses import replace
+from typing import Any
 
 import linopy
 import numpy as np
@@ -71,7 +72,7 @@ def _most_missed(matrix: Matrix) -> Program:
 
     y, c = sparse.eye_array(len(h), format="csr")[F.row], sparse.eye_array(F.shape[1], format="csr")[F.col]
     product, added = sparse.eye_array(F.nnz), len(h) + F.nnz
-    blocks = [
+    blocks: list[tuple[list[Any], Any, Any]] = [
         ([formation.matrix, None, None], formation.row_lower, formation.row_upper),
         ([None, H.T, None], 0, 0),
         ([-c, None, product], -np.inf, 0),
@@ -80,8 +81,10 @@ def _most_missed(matrix: Matrix) -> Program:
     ]
     heights = [next(block for block in row if block is not None).shape[0] for row, _, _ in blocks]
     lower, upper = (
-        np.concatenate([np.broadcast_to(block[side], height) for block, height in zip(blocks, heights, strict=True)])
-        for side in (1, 2)
+        np.concatenate(
+            [np.broadcast_to(block[1:][side], height) for block, height in zip(blocks, heights, strict=True)]
+        )
+        for side in (0, 1)
     )
     return Program(
         cost=np.concatenate([formation.cost, h, -F.data]),

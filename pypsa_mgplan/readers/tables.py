@@ -47,8 +47,10 @@ def read_table(path: Path) -> Table:
     header_line = next((line for line in text.splitlines() if line.strip(",;\t ") and not line.startswith("#")), "")
     separator = max(",;\t", key=header_line.count)
     reader = csv.reader(io.StringIO(text, newline=None), delimiter=separator, skipinitialspace=True)
+    rows = {}
     try:
-        rows = {reader.line_num: [cell.strip() for cell in row] for row in reader}
+        for row in reader:
+            rows[reader.line_num] = [cell.strip() for cell in row]
     except csv.Error as error:
         raise InputError(f"{path}, line {reader.line_num}: {error}. Save the table as CSV.") from None
     filled = {line: row for line, row in rows.items() if any(row) and not row[0].startswith("#")}

@@ -44,7 +44,8 @@ class Audit:
 def audit(problem: Problem, study: Study, run: Replay, findings: Findings) -> Audit:
     """`findings` are those of the search for failing islands."""
     n = _network(problem, study, run)
-    checks, observations = audit_schedule(problem, n), {}
+    checks = audit_schedule(problem, n)
+    observations: dict[str, Verdict] = {}
     if run.outcome.feasible:
         # Under distflow, the grid also covers the losses that the last dispatch did not foresee.
         tolerance = 2e-4 if run.limits is None else 5e-3

@@ -25,11 +25,12 @@ from pypsa_mgplan.study.technologies import add_technologies, energy_costs, list
 def build(inputs: Inputs, network: pypsa.Network | None) -> tuple[Problem, Study]:
     """The problem over every step, and the study with the defaults that depend on its data filled in."""
     study, notes = inputs.study, inputs.notes
+    stated_bus = study.grid.bus if study.grid else None
     if network is None:
-        n = single_site(study.grid and study.grid.bus)
+        n = single_site(stated_bus)
         grid_bus = n.buses.index[0]
     else:
-        n, grid_bus = prepared(network, study.grid and study.grid.bus, notes)
+        n, grid_bus = prepared(network, stated_bus, notes)
     grid = study.grid or (None if network is None else Grid())
     profiles, technologies = _read_profiles(inputs, n, grid, network is None)
     study = _with_defaults(study, n, grid, technologies, profiles, notes)
@@ -183,7 +184,8 @@ def _network_limits(study: Study, feeder: Feeder, notes: list[str]) -> NetworkLi
     (bus, held), (low, high) = next(iter(feeder.sources.items())), study.voltage_limits
     if not low <= held <= high:
         raise InputError(
-            f"voltage_limits: the grid holds bus '{feeder.buses[bus]}' at {held:g} pu. Widen the limits, or change its v_mag_pu_set."
+            f"voltage_limits: the grid holds bus '{feeder.buses[bus]}' at {held:g} pu. "
+            "Widen the limits, or change its v_mag_pu_set."
         )
     return NetworkLimits(feeder, study.voltage_limits)
 
@@ -203,7 +205,7 @@ def _guarantee(n: pypsa.Network, study: Study, feeder: Feeder) -> Guarantee | No
         raise InputError(
             "islanding.algorithm: 'tree' needs a radial feeder, but this one has a loop or a tie. Use 'ccg'."
         )
-    searching = guarantee.switches.any() and guarantee.formation != "given"
+    searching = bool(guarantee.switches.any()) and guarantee.formation != "given"
     return replace(guarantee, ccg=searching and (islanding.algorithm == "ccg" or not guarantee.radial))
 
 

@@ -25,7 +25,7 @@ def business_as_usual(answer: Answer, study: Study, annual_cost: float) -> dict[
     problem, units = answer.audit.problem, answer.audit.problem.units
     off_grid = study.grid is None or study.grid.capacity_kw == 0
     allowed = ~units.extendable | (off_grid & (units.kind == "dispatchable") & ~units.asset.duplicated())
-    unconstrained = dict.fromkeys(
+    unconstrained: dict[str, Any] = dict.fromkeys(
         ["limits", "guarantee", "max_units_per_bus", "max_exchange", "max_emissions", "min_renewable", "min_firm"]
     )
     usual = replace(problem, units=units[allowed], **unconstrained)

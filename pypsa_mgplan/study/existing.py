@@ -19,7 +19,7 @@ _SERIES = {
     "StorageUnit": ("p_min_pu", "p_max_pu", "marginal_cost"),
 }
 # What PyPSA can model and a study cannot, with the value that turns each off.
-_UNSUPPORTED = {
+_UNSUPPORTED: dict[str, dict[str, object]] = {
     "Generator": {
         "committable": False, "sign": 1, "marginal_cost_quadratic": 0, "e_sum_min": -np.inf, "e_sum_max": np.inf,
         "ramp_limit_up": np.nan, "ramp_limit_down": np.nan,
@@ -196,7 +196,8 @@ def _refuse_unsupported(n: pypsa.Network) -> None:
         for name in inputs.intersection(list(table.dynamic)).difference(taken):
             if len(names := table.dynamic[name].columns):
                 raise InputError(
-                    f"network: a study cannot take a time-varying {name} of {component.lower()} {listing(names)}. {_USE_PLUGIN}"
+                    f"network: a study cannot take a time-varying {name} of {component.lower()} {listing(names)}. "
+                    f"{_USE_PLUGIN}"
                 )
 
 
@@ -225,7 +226,8 @@ def _keep_fed_part(n: pypsa.Network, bus: str, connections: pd.DataFrame, notes:
     unfed = n.loads.bus[~n.loads.bus.map(part).isin([part[bus], *part[connections.bus]])]
     if len(unfed):
         raise InputError(
-            f"network: no closed line joins bus {listing(unfed.unique())} to the grid at bus '{bus}'. Connect it, or remove its load."
+            f"network: no closed line joins bus {listing(unfed.unique())} to the grid at bus '{bus}'. "
+            "Connect it, or remove its load."
         )
     notes.append(f"Left out, because the grid at bus '{bus}' does not feed it: bus {listing(apart)}.")
     for component in ("Line", "Transformer", "ShuntImpedance", *_SERIES):

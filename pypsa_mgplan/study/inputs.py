@@ -60,7 +60,8 @@ class Inputs:
             own.dated and profiles.dated and own.step_hours != profiles.step_hours
         ):
             raise InputError(
-                f"profiles: they have {len(profiles.values):,} steps, unlike the {len(own.values):,} of the network's own series. Give both the same steps."
+                f"profiles: they have {len(profiles.values):,} steps, unlike the {len(own.values):,} of the "
+                "network's own series. Give both the same steps."
             )
         return (
             profiles

@@ -11,6 +11,7 @@ from pypsa_mgplan.network.guarantee import Guarantee
 from pypsa_mgplan.network.problem import Problem
 from pypsa_mgplan.network.typical_days import with_own_class
 from pypsa_mgplan.network.units import LOSSES
+from pypsa_mgplan.planners.sizing import Focus
 from pypsa_mgplan.study.audit import Audit
 
 _DAYS_PER_REPAIR, _STEPS_PER_REPAIR = 3, 8
@@ -47,18 +48,18 @@ def repaired(basis: Basis, found: Audit) -> Basis | None:
     return Basis(problem, calendar, (*basis.repairs, reason)) if done else None
 
 
-def steps_in_focus(before: Basis, after: Basis, steps: set[int], found: Audit) -> set[int]:
-    """The steps of the next model whose network limits need rows: those so far, and the replay's most pressing."""
+def refocus(focus: Focus, before: Basis, after: Basis, found: Audit) -> None:
+    """Move the steps in focus to the next model's days, and add the replay's most pressing ones."""
     per_day = before.problem.steps_per_day
-    real = np.array(sorted(steps), int)
-    if before.calendar is not None:
-        # The last day of a class stands for it; it is as likely as any to have stayed there.
-        member = {typical: day for day, typical in enumerate(before.calendar)}
-        real = np.array([member[step // per_day] * per_day + step % per_day for step in real], int)
-    real = np.append(real, pd.unique(found.run.outcome.binding[:, 0])[:_STEPS_PER_REPAIR])
-    return set(
-        (real if after.calendar is None else after.calendar[real // per_day] * per_day + real % per_day).tolist()
-    )
+
+    def moved(steps: np.ndarray, days: np.ndarray | None) -> np.ndarray:
+        return steps if days is None else days[steps // per_day] * per_day + steps % per_day
+
+    # The first real day of a class stands for it.
+    first_days = None if before.calendar is None else np.unique(before.calendar, return_index=True)[1]
+    focus.steps = set(moved(moved(np.array(sorted(focus.steps), int), first_days), after.calendar).tolist())
+    steps, limits = found.run.outcome.binding.T
+    focus.add_steps(np.column_stack([moved(steps, after.calendar), limits]), _STEPS_PER_REPAIR)
 
 
 def _with_margins(guarantee: Guarantee, islands: pd.DataFrame) -> Guarantee:

@@ -18,7 +18,7 @@ from pypsa_mgplan.planners.operation import Outcome
 from pypsa_mgplan.planners.program import Effort, relative_gap
 from pypsa_mgplan.planners.sizing import Focus, Plan, Sizing
 from pypsa_mgplan.study.audit import Audit, audit
-from pypsa_mgplan.study.repair import Basis, repaired, steps_in_focus
+from pypsa_mgplan.study.repair import Basis, refocus, repaired
 from pypsa_mgplan.study.replay import Replay, replay, with_ac_flow
 from pypsa_mgplan.study.schema import Study
 
@@ -103,8 +103,7 @@ def optimise(problem: Problem, study: Study, timings: Timings) -> Answer:
         if (tighter := repaired(basis, found)) is None:
             break
         logger.info("Repair: %s", tighter.repairs[-1])
-        focus.steps = steps_in_focus(basis, tighter, focus.steps, found)
-        focus.limits.update(found.run.outcome.binding[:, 1].tolist())
+        refocus(focus, basis, tighter, found)
         basis = tighter
 
     if bound == -np.inf:

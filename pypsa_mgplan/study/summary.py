@@ -162,7 +162,8 @@ def _notes(answer: Answer, study: Study) -> list[str]:
         flow = found.observations.get("ac_power_flow")
         seen = "" if flow is None else f" They {'hold' if flow['passed'] else 'do not hold'}{_voltage_range(flow)}."
         notes.append(
-            f"power_flow is none, so connected voltages and ratings were not enforced, and losses are not in the cost.{seen}"
+            f"power_flow is none, so connected voltages and ratings were not enforced, "
+            f"and losses are not in the cost.{seen}"
         )
     if not answer.gap_reached:
         notes.append(

@@ -84,12 +84,14 @@ def _refuse_circular_trade(n: pypsa.Network, buy: np.ndarray, sell: np.ndarray) 
     if (dearer := sell > buy + 1e-12).any():
         step = dearer.argmax()
         raise InputError(
-            f"grid.sell_per_kwh: {sell[step]:g} is above buy_per_kwh ({buy[step]:g}) at {n.snapshots[step]:%Y-%m-%d %H:%M}, "
-            "which a plan would exploit by importing and exporting at once. Cap the selling price at the buying price."
+            f"grid.sell_per_kwh: {sell[step]:g} is above buy_per_kwh ({buy[step]:g}) at "
+            f"{n.snapshots[step]:%Y-%m-%d %H:%M}, which a plan would exploit by importing and exporting at once. "
+            "Cap the selling price at the buying price."
         )
     if (buy < 0).any() and len(n.storage_units):
         step = buy.argmin()
         raise InputError(
             f"grid.buy_per_kwh: the price is negative ({buy[step]:g}) at {n.snapshots[step]:%Y-%m-%d %H:%M}, which "
-            "storage would exploit by charging and discharging at once. Raise negative prices to 0, or plan without storage."
+            "storage would exploit by charging and discharging at once. "
+            "Raise negative prices to 0, or plan without storage."
         )
