@@ -1,6 +1,6 @@
 """What the benchmarks share: each measurement runs in a process of its own, one at a time."""
 
-import json
+import logging
 import resource
 import sys
 import time
@@ -18,6 +18,7 @@ def apart(function, *arguments):
 
 
 def _measured(function, arguments):
+    logging.disable(logging.WARNING)
     result = function(*arguments)
     per_gb = 1e9 if sys.platform == "darwin" else 1e6
     return result | {"gb": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / per_gb}
@@ -38,7 +39,6 @@ def planned(study, overrides):
         "status": summary["status"],
         "cost": summary["annual_cost"],
         "gap": summary["planning"]["gap"],
-        "capacity_kw": json.dumps({name: round(kw) for name, kw in summary["capacity_kw"].items()}),
     }
 
 

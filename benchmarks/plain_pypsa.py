@@ -1,6 +1,5 @@
 """The baseline for one site: the same linear program in plain PyPSA, solved by default HiGHS."""
 
-import logging
 import time
 
 import numpy as np
@@ -10,7 +9,6 @@ import yaml
 
 
 def optimised(study_file, profiles_file):
-    logging.disable(logging.WARNING)
     study, profiles = yaml.safe_load(study_file.read_text()), pd.read_csv(profiles_file)
     n = _network(study, profiles)
     load = n.loads_t.p_set["load"]

@@ -188,3 +188,10 @@ def test_both_flows_agree_with_pypsa_on_a_mesh_with_taps_and_shunts():
     v_sq, flow = NetworkLimits(feeder, (0.9, 1.1)).flow(injection.T)
     assert np.sqrt(v_sq.T) == pytest.approx(expected, abs=3e-4)
     assert pytest.approx(n.lines_t.p0.to_numpy(), abs=3e-3) == flow.real[:3].T
+
+
+def test_a_sized_connection_gets_room_for_the_losses(run):
+    grid = {"capex_per_kw": 10, "buy_per_kwh": 0.1}
+    summary = run(network=chain([0, 100], 0.1), technologies={}, **FLAT | {"grid": grid}).summary
+    assert summary["status"] == "feasible"
+    assert summary["capacity_kw"]["grid"] == pytest.approx(100 + 0.1**2 * 0.1 / 0.99**2 * 1e3, rel=1e-3)

@@ -198,3 +198,13 @@ def test_what_a_requirement_cannot_handle_is_refused_by_name(change, requirement
         change(n)
     with pytest.raises(mg.InputError, match=message):
         solve(n, requirement)
+
+
+def test_load_shedding_sinks_and_derating_do_not_count_as_supply():
+    n = feeder()
+    n.optimize.add_load_shedding()
+    n.add("Generator", "dump", bus="c", p_nom=1, sign=-1)
+    n.add("StorageUnit", "slow", bus="c", p_nom=0.1, p_max_pu=0.2, max_hours=9)
+    n.add("Generator", "off-grid diesel", bus="c", p_nom=0.1, p_max_pu=[0.3], marginal_cost=500)
+    solve(n, mg.Islanding(["a", "c"], max_islands=2, grid="Netz"))
+    assert n.generators.p_nom_opt[["Ga", "Gc"]].tolist() == pytest.approx([0.05, 0.1 - 0.02 - 0.03])

@@ -152,12 +152,12 @@ def test_a_given_design_beside_business_as_usual(run):
 
 
 def test_the_assets_of_a_plan_can_be_evaluated_again(write, tmp_path):
-    study, profiles = random_study(4)
+    study, profiles = random_study(5)
     study["technologies"]["battery"].pop("hours", None)
     path = write(profiles=profiles[:96], **study)
     planned = mg.run(path, tmp_path / "plan")
     evaluated = mg.run(path, overrides={"design": "plan/assets.csv"})
-    assert evaluated.passed
+    assert evaluated.passed, evaluated.summary["checks"]
     assert evaluated.summary["annual_cost"] == pytest.approx(planned.summary["annual_cost"], rel=1e-4)
 
 

@@ -18,7 +18,7 @@ def check_connected(problem: Problem, flow: AcFlow, injection: np.ndarray) -> Ve
     """The worst voltages and loading, each with its place and time, and the losses."""
     failed = np.flatnonzero(~flow.converged)
     diverged = (
-        f"The AC power flow did not converge at {len(failed):,} steps, first at {problem.when(failed[0])}. "
+        f"The AC power flow did not converge at {len(failed):,} of the steps, first at {problem.when(failed[0])}. "
         if len(failed)
         else ""
     )

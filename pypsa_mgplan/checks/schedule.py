@@ -84,7 +84,7 @@ def _balance(problem: Problem, n: pypsa.Network) -> Verdict:
     finding = f"Supply meets the load at each of {len(missing):,} steps."
     if failing:
         worst = f"{1e3 * abs(missing[step]):,.1f} kW at {problem.when(step)}"
-        finding = f"Supply misses the load at {failing:,} steps, by up to {worst}."
+        finding = f"Supply misses the load at {failing:,} of {len(missing):,} steps, by up to {worst}."
     return verdict(
         not failing,
         finding,

@@ -40,9 +40,15 @@ class DistFlow:
     _: KW_ONLY
     slack: object = None
 
+    def __post_init__(self) -> None:
+        if self.voltage_limits is not None and not 0 < self.voltage_limits[0] < self.voltage_limits[1]:
+            raise InputError("DistFlow needs voltage_limits as (lowest, highest), such as (0.95, 1.05).")
+
     def __call__(self, n: pypsa.Network, snapshots: pd.Index) -> None:
         require_plain_model(n, "DistFlow", "DistFlow")
         feeder, time = Feeder.of(n), pd.Index(snapshots, name="snapshot")
+        if not feeder.closed.any():
+            raise InputError("DistFlow needs a line or a transformer; without one there is no voltage to limit.")
         slack = feeder.buses.get_loc(self._slack(n, feeder))
         closed = _radial_branches(feeder, slack)
         ends = feeder.bus0[closed], feeder.bus1[closed]

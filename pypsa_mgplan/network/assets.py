@@ -31,7 +31,7 @@ def one_bus_network(problem: Problem, design: Design | None = None) -> pypsa.Net
         if design is not None and len(own):
             sizes = own.groupby("asset").agg({"p_nom": "sum", "max_hours": "first", "reserve": "sum"})
             _fix_sizes(problem, n, component, sizes.assign(prototype=prototypes))
-    if design is not None:
+    if design is not None and design.grid_mw is not None:
         _fix_grid(n, design.grid_mw)
     return n
 
@@ -91,7 +91,7 @@ def _fix_sizes(problem: Problem, n: pypsa.Network, component: str, sizes: pd.Dat
         static.loc[sizes.index, "capital_cost"] += energy_cost * sizes.max_hours
 
 
-def _fix_grid(n: pypsa.Network, mw: float) -> None:
+def _fix_grid(n: pypsa.Network, mw: float | None) -> None:
     connection = n.generators.index.intersection([IMPORT, EXPORT])
     n.generators.loc[connection, "p_nom"] = mw
     n.generators.loc[connection, "p_nom_extendable"] = False

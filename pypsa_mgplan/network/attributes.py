@@ -24,11 +24,12 @@ ATTRIBUTES = {
         UNITS,
         "",
         "`dispatchable`, `renewable` or `storage`; `grid`, `unserved` or `losses` for a generator that is no unit."
-        " If empty, a generator is renewable when its carrier says so or its `p_max_pu` varies.",
+        " If empty, words such as solar, diesel or shedding in its carrier or name decide;"
+        " failing those, a generator is renewable if its `p_max_pu` varies.",
     ),
     "kvar_per_kw": Attribute(SOURCES, nan, "Reactive limit per rating. If unset, 0.75 when dispatchable, else 0."),
     "grid_forming": Attribute(SOURCES, nan, "Whether it can hold an island's voltage. If unset, when dispatchable."),
-    "island_credit": Attribute(SOURCES, nan, "Share of the rating that counts in an island. If unset, by kind."),
+    "island_credit": Attribute(SOURCES, nan, "Share of its rating that counts in an island. If unset, by kind."),
     "fuel_hours": Attribute(("Generator",), inf, "Hours at full rating that its tank lasts in an outage."),
     "fuel_per_kwh": Attribute(("Generator",), 0.0, "Fuel burnt per kWh, in the user's unit."),
     "co2_kg_per_kwh": Attribute(("Generator",), 0.0, "Emissions per kWh."),

@@ -126,7 +126,7 @@ def make_guarantee(
         lines = feeder.components == "Line"
         require_known(switches, feeder.names[lines], "line", f"{place}.switches")
         if formation == "given" and max_islands is not None:
-            switches = switches[: max_islands - 1]
+            switches = switches[: int(max_islands) - 1]
         # A tie that is named may close, except where all switches are said to be open.
         openable = lines & feeder.names.isin(switches) & (feeder.closed | (formation != "given"))
     elif formation == "given":
@@ -138,7 +138,7 @@ def make_guarantee(
         _critical_peaks(n, feeder, by_load),
         openable & ~inside_area,
         formation,
-        max_islands or 1,
+        int(max_islands or 1),
         **settings,
     )
     try:

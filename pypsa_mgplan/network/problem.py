@@ -96,7 +96,7 @@ class Design:
     """The rows of `Problem.units` that exist or are built, with their sizes, and the size of the grid connection."""
 
     units: pd.DataFrame
-    grid_mw: float
+    grid_mw: float | None  # None: to be sized along with the dispatch
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,43 +7,50 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_mgplan.network.attributes import UNITS, active, attribute
+from pypsa_mgplan.network.attributes import UNITS, active, attribute, series
 
 IMPORT, EXPORT, LOSSES, UNSERVED = "grid import", "grid export", "losses", "unserved"
 UNIT_KINDS = ("dispatchable", "renewable", "storage")
 DISPATCHABLE_KVAR_PER_KW = 0.75  # power factor 0.8
 
-_GRID_WORDS = {"grid", "import", "imports", "export", "exports", "slack", "utility", "mains", "market", "pcc"}
-_WEATHER_WORDS = {
+# What a generator is, by the first of these with a word in its carrier, or else in its name.
+_WORDS = {
     "pv": {"pv", "solar", "photovoltaic"},
     "wind": {"wind", "onwind", "offwind", "wt", "wp"},
+    "fuel": {"diesel", "gas", "oil", "coal", "biomass", "biogas", "chp", "ocgt", "ccgt", "genset", "dg", "fuel"},
+    "shed": {"shedding", "shed", "unserved", "voll"},
+    "other": {"hydro", "battery", "forming"},
+    "grid": {"grid", "import", "imports", "export", "exports", "slack", "utility", "mains", "market", "pcc"},
 }
 
 
-def _words(*names: str) -> set[str]:
-    return set(re.findall("[a-z]+", " ".join(names).lower()))
+def _label(*names: str) -> str | None:
+    words = [set(re.findall("[a-z]+", name.lower())) for name in names]
+    return next((label for found in words for label, known in _WORDS.items() if found & known), None)
+
+
+def labels(static: pd.DataFrame) -> pd.Series:
+    """What each row's carrier or name says that it is: a key of `_WORDS`, or None."""
+    # PyPSA's own load shedding has the carrier "load".
+    found = ["shed" if carrier.lower() == "load" else _label(carrier, name) for name, carrier in static.carrier.items()]
+    return pd.Series(found, static.index, object)
 
 
 def named_like_grid(static: pd.DataFrame) -> list[str]:
-    """The rows whose name or carrier says that they are the connection to the grid."""
-    return [
-        name
-        for name, carrier in static.carrier.items()
-        if (words := _words(name, carrier)) & _GRID_WORDS and "forming" not in words
-    ]
+    return list(static.index[labels(static) == "grid"])
 
 
-def weather_of(carrier: str) -> str | None:
-    """The profile, `pv` or `wind`, that a carrier's name calls for."""
-    return next((profile for profile, words in _WEATHER_WORDS.items() if words & _words(carrier)), None)
+def weather_of(*names: str) -> str | None:
+    """The profile, `pv` or `wind`, that a carrier or a name calls for."""
+    return label if (label := _label(*names)) in ("pv", "wind") else None
 
 
 def generator_kinds(n: pypsa.Network) -> pd.Series:
     """Each generator's `kind`, inferred where the network does not state it."""
-    stated = attribute(n, "Generator", "kind")
-    varying = n.generators_t.p_max_pu.columns[n.generators_t.p_max_pu.nunique() > 1]
-    renewable = [name in varying or bool(weather_of(c)) for name, c in n.generators.carrier.items()]
-    return stated.where(stated != "", np.where(renewable, "renewable", "dispatchable"))
+    stated, label = attribute(n, "Generator", "kind"), labels(n.generators)
+    varying = label.index.isin(n.generators_t.p_max_pu.columns[n.generators_t.p_max_pu.nunique() > 1])
+    renewable = label.isin(["pv", "wind"]) | (varying & (label != "fuel"))
+    return stated.where(stated != "", np.select([label == "shed", renewable], [UNSERVED, "renewable"], "dispatchable"))
 
 
 def unit_table(n: pypsa.Network, duration_hours: float = 1.0, without: Iterable[str] = ()) -> pd.DataFrame:
@@ -55,8 +62,8 @@ def unit_table(n: pypsa.Network, duration_hours: float = 1.0, without: Iterable[
     left_out = (units.component == "Generator") & units["name"].isin(list(without))
     units = units[units.kind.isin(UNIT_KINDS) & ~left_out].reset_index(drop=True)
 
-    dispatchable = units.kind == "dispatchable"
-    lasting = (units.max_hours * units.efficiency / duration_hours).clip(upper=1.0)
+    dispatchable = (units.kind == "dispatchable") & (units.derating > 0)
+    lasting = (units.max_hours * units.efficiency / duration_hours).clip(upper=units.derating)
     credit = lasting.where(units.kind == "storage", units.derating * dispatchable)
     return units.assign(
         credit_stated=units.island_credit.notna(),
@@ -80,7 +87,7 @@ def _units_of(n: pypsa.Network, component: str) -> pd.DataFrame:
             "p_nom": static.p_nom.astype(float),
             "extendable": static.p_nom_extendable.astype(bool),
             "p_nom_mod": static.p_nom_mod.astype(float),
-            "derating": static.p_max_pu.astype(float),
+            "derating": (series(n, component, "p_max_pu").min() * static.sign).clip(lower=0),
             "max_hours": static.max_hours.astype(float) if stores else 0.0,
             "efficiency": static.efficiency_dispatch.astype(float) if stores else 1.0,
             **added,

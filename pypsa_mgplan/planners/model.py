@@ -27,8 +27,6 @@ from pypsa_mgplan.planners.program import Matrix
 def sizing_model(problem: Problem) -> pypsa.Network:
     """What to build, where, and how to run it, before any island or voltage is looked at."""
     n = _dispatch_model(problem, None)
-    if IMPORT in n.generators.index and n.generators.p_nom_extendable[IMPORT]:
-        define_connection_size(n)
     if problem.min_renewable:
         define_renewable_floor(n, n.generators.query("kind == 'renewable'").index, problem.min_renewable, "Exchange")
     if problem.min_firm:
@@ -41,6 +39,8 @@ def sizing_model(problem: Problem) -> pypsa.Network:
 def operating_model(problem: Problem, design: Design) -> pypsa.Network:
     """How to run a design."""
     n = _dispatch_model(problem, design)
+    if design.grid_mw is None and problem.min_firm:
+        define_firm_capacity(n, problem.min_firm)
     if design.units.reserve.any():
         define_reserve(n, over(n.storage_units.reserve, n.storage_units.index.rename("name")))
     return n
@@ -58,6 +58,8 @@ def _dispatch_model(problem: Problem, design: Design | None) -> pypsa.Network:
         define_energy_capacity(n, energy_cost)
     if problem.calendar is not None and len(n.storage_units):
         define_typical_day_storage(n, problem)
+    if n.generators.p_nom_extendable.get(IMPORT, False):
+        define_connection_size(n)
     if problem.months:
         define_demand_charges(n, problem.months)
     if problem.max_exchange is not None:

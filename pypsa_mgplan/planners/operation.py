@@ -15,7 +15,7 @@ from pypsa_mgplan.network.units import LOSSES
 from pypsa_mgplan.planners.decomposition import Decomposition
 from pypsa_mgplan.planners.model import for_now, matrix_of, operating_model
 from pypsa_mgplan.planners.program import Effort
-from pypsa_mgplan.planners.readout import exchange_price, read_schedule
+from pypsa_mgplan.planners.readout import exchange_price, read_grid_size, read_schedule
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +23,7 @@ class Outcome:
     """If not `feasible`, the schedule is the one that misses its limits least, and its cost means nothing."""
 
     schedule: Schedule
+    grid_mw: float
     feasible: bool
     cost: float
     bound: float
@@ -70,7 +71,10 @@ class Operation:
         binding = self._pairs[self._solver.recourse.binding_added_rows()]
         schedule = read_schedule(self._n, self.design, self._matrix, solution.values)
         price = exchange_price(self._matrix, solution)
-        return Outcome(schedule, solution.status != "infeasible", solution.cost, solution.bound, price, binding)
+        grid_mw = read_grid_size(self._n, self._matrix, solution.values)
+        return Outcome(
+            schedule, grid_mw, solution.status != "infeasible", solution.cost, solution.bound, price, binding
+        )
 
     def _add_broken_limits(self, limits: NetworkLimits, schedule: Schedule) -> bool:
         broken = limits.violations(injections(self.problem, self.design, schedule), np.unique(self._pairs[:, 1]))

@@ -1,4 +1,4 @@
-"""Among sitings of equal cost, the one that an engineer would choose: close to the load that it serves."""
+"""Siting: ways to make it quick, and among sitings of equal cost the one closest to the load."""
 
 from copy import copy
 from dataclasses import replace
@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
 from pypsa_mgplan.network.problem import Problem
-from pypsa_mgplan.planners.program import Effort, Matrix
+from pypsa_mgplan.planners.program import Effort, Matrix, Solution, relative_gap
 
 _MOST_LOADS = 300
 _OTHERS_OUTPUT = 0.2  # a guess at the mean output per MW of what follows no weather
@@ -63,6 +63,23 @@ def with_buses_merged(problem: Problem, matrix: Matrix) -> Matrix:
     merged = copy(matrix)
     merged.program = replace(program, upper=upper, row_upper=row_upper)
     return merged
+
+
+def solve_sites_last(matrix: Matrix, effort: Effort) -> Solution:
+    """With network rows, HiGHS is slow to site whole units, so first let sites hold fractions of them.
+
+    That gives a bound and shows the few sites worth trying. Only if those miss the gap are all tried.
+    """
+    program, sites = matrix.program, matrix.column_mask("Site-n_mod")
+    spread = replace(program, integer=program.integer & ~sites).solve(effort.share(0.3), mip_lp_solver="ipm")
+    if spread.values is None:
+        return spread
+    few = replace(program, upper=np.where(sites & (spread.values < 1e-6), 0.0, program.upper)).solve(effort.share(0.3))
+    if relative_gap(few.cost, spread.bound) <= effort.gap:
+        return replace(few, status="optimal", bound=spread.bound)
+    every = program.solve(effort, start=few.values, mip_lp_solver="ipm")
+    best = every if every.cost <= few.cost else replace(few, status=every.status)
+    return replace(best, bound=max(every.bound, spread.bound))
 
 
 def place(problem: Problem, matrix: Matrix, values: np.ndarray, score: np.ndarray, effort: Effort) -> np.ndarray | None:

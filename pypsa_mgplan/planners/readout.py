@@ -34,10 +34,13 @@ def read_design(n: pypsa.Network, problem: Problem, matrix: Matrix, values: np.n
         else:
             units.loc[firm.index, "island_credit"] = (tied.max_hours * tied.efficiency / hours).clip(upper=1.0)
 
-    grid_mw = n.generators.p_nom.get(IMPORT, 0.0)
+    return Design(units, read_grid_size(n, matrix, values))
+
+
+def read_grid_size(n: pypsa.Network, matrix: Matrix, values: np.ndarray) -> float:
     if n.generators.p_nom_extendable.get(IMPORT, False):
-        grid_mw = max(matrix.read("Generator-p_nom", values)[IMPORT], 0.0)
-    return Design(units, float(grid_mw))
+        return max(0.0, float(matrix.read("Generator-p_nom", values)[IMPORT]))
+    return float(n.generators.p_nom.get(IMPORT, 0.0))
 
 
 def read_schedule(n: pypsa.Network, design: Design, matrix: Matrix, values: np.ndarray) -> Schedule:

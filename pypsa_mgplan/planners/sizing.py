@@ -19,7 +19,7 @@ from pypsa_mgplan.planners.decomposition import Decomposition
 from pypsa_mgplan.planners.diagnosis import why_no_plan
 from pypsa_mgplan.planners.island_search import failing_islands, first_islands
 from pypsa_mgplan.planners.model import for_now, matrix_of, sizing_model
-from pypsa_mgplan.planners.placing import place, remoteness, with_buses_merged
+from pypsa_mgplan.planners.placing import place, remoteness, solve_sites_last, with_buses_merged
 from pypsa_mgplan.planners.program import Effort, Matrix, Solution
 from pypsa_mgplan.planners.readout import exchange_price, read_design, read_schedule
 
@@ -146,7 +146,8 @@ class Sizing:
 
     def _solve(self, matrix: Matrix, effort: Effort) -> Solution:
         if len(self._n.snapshots) <= MOST_STEPS_AT_ONCE:
-            return matrix.program.solve(effort)
+            sited = "Network-limit" in matrix and "Site-n_mod" in matrix
+            return solve_sites_last(matrix, effort) if sited else matrix.program.solve(effort)
         if self._year is None or self._year_pairs != len(self.focus.pairs):
             self._year = Decomposition(matrix, self.problem.total_load, self.problem.steps_per_day)
             self._year_pairs = len(self.focus.pairs)

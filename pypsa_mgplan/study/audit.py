@@ -81,10 +81,10 @@ def _audit_islands(
 
 
 def _network(problem: Problem, study: Study, run: Replay) -> pypsa.Network:
-    design, p = run.design, run.outcome.schedule.p
+    design, p = replace(run.design, grid_mw=run.outcome.grid_mw), run.outcome.schedule.p
     if study.grid is not None and study.grid.capacity_kw is None and not is_sized(study.grid):
         used = float(p[[IMPORT, EXPORT]].abs().max().max())
-        if used > 0.99 * design.grid_mw:
+        if used > 0.99 * run.outcome.grid_mw:
             raise InputError(
                 "The cost has no lower limit: some technology earns more by export than it costs, at any size. "
                 "Give it a max_kw, or give the grid a capacity_kw."

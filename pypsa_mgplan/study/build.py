@@ -13,7 +13,7 @@ from pypsa_mgplan.network.feeder import Feeder
 from pypsa_mgplan.network.guarantee import Guarantee, make_guarantee
 from pypsa_mgplan.network.linear_flow import NetworkLimits
 from pypsa_mgplan.network.problem import HOURS_PER_YEAR, Problem
-from pypsa_mgplan.network.units import LOSSES, UNSERVED, weather_of
+from pypsa_mgplan.network.units import LOSSES, UNSERVED, labels
 from pypsa_mgplan.readers.profiles import Profiles
 from pypsa_mgplan.study.existing import adopt_units, own_steps, prepared, set_steps, shape_loads, single_site
 from pypsa_mgplan.study.inputs import Inputs
@@ -84,7 +84,7 @@ def _read_profiles(
     """The profiles, and the technologies: the study's, or those of the catalogue that the profiles can drive."""
     study, own = inputs.study, own_steps(n)
     stated = [t.profile or name for name, t in (study.technologies or {}).items() if t.kind == "renewable"]
-    wanted = {"pv", "wind"} if study.technologies is None else set(filter(None, map(weather_of, n.generators.carrier)))
+    wanted = {"pv", "wind"} if study.technologies is None else set(labels(n.generators)) & {"pv", "wind"}
     prices = [price for price in (grid.buy_per_kwh, grid.sell_per_kwh) if isinstance(price, str)] if grid else []
     if one_site and study.profiles is None and study.peak_load_kw is None:
         raise InputError("profiles: there is no load. Name a table with a 'load' column in kW, or set peak_load_kw.")
@@ -152,6 +152,8 @@ def _set_loads(n: pypsa.Network, study: Study, profiles: Profiles, one_site: boo
             notes.append(f"The load peaks at {load.max():g} kW. If the profile is per unit, set peak_load_kw.")
     elif load is None and len(static := n.loads.index.difference(n.loads_t.p_set.columns)):
         notes.append(f"There is no 'load' profile, so load {listing(static)} is constant.")
+    elif load is not None and study.profiles is not None and n.loads.index.isin(n.loads_t.p_set.columns).all():
+        notes.append("Every load has its own series in the network, so the 'load' profile is not used.")
     shape_loads(n, None if load is None else (load / load.max()).to_numpy(), study.peak_load_kw)
 
 

@@ -38,7 +38,7 @@ def business_as_usual(answer: Answer, study: Study, annual_cost: float) -> dict[
         injection = injections(usual, design, schedule)
         lost = losses(ac_flow(problem.feeder, injection.T), injection)
         cost += problem.weights @ (lost * problem.network.generators_t.marginal_cost[IMPORT].to_numpy())
-    invested, repayment = investment(problem, study, answer.audit.run.design) - investment(problem, study, design)
+    invested, repayment = investment(problem, study, answer.design) - investment(problem, study, design)
     saving = cost - annual_cost
     return {
         "meaning": meaning,
@@ -61,9 +61,10 @@ def _run_as_usual(problem: Problem, study: Study) -> tuple[Design, Schedule, flo
         return plan.design, plan.schedule, plan.cost
 
     # With the grid alone there is nothing to decide, and no model is worth building.
-    design = Design(problem.units, load.max() if generators.p_nom_extendable[IMPORT] else generators.p_nom[IMPORT])
-    if load.max() > design.grid_mw * (1 + 1e-9):
+    grid_mw = load.max() if generators.p_nom_extendable[IMPORT] else generators.p_nom[IMPORT]
+    if load.max() > grid_mw * (1 + 1e-9):
         return None
+    design = Design(problem.units, grid_mw)
     idle = pd.DataFrame(index=range(len(load)))
     schedule = Schedule(idle.assign(**{IMPORT: load}), idle, idle, idle, idle)
     return design, schedule, annual_costs(problem, planned_network(problem, design, schedule)).to_numpy().sum()
@@ -77,7 +78,7 @@ def investment(problem: Problem, study: Study, design: Design) -> pd.Series:
             per_kw = technology.capex_per_kw + technology.capex_per_kwh * unit.max_hours / (1 - technology.min_soc)
             bought.append((1e3 * unit.p_nom * per_kw, technology.lifetime))
     if (grid := study.grid) is not None and (is_sized(grid) or grid.capacity_kw is not None):
-        bought.append((1e3 * design.grid_mw * grid.capex_per_kw, grid.lifetime))
+        bought.append((1e3 * (design.grid_mw or 0.0) * grid.capex_per_kw, grid.lifetime))
     return pd.Series(
         [sum(price for price, _ in bought), sum(price * capital_factor(study, life) for price, life in bought)],
         dtype=float,

@@ -39,11 +39,9 @@ def given_design(problem: Problem, study: Study, inputs: Inputs) -> Design:
                 units.island_credit * units.p_nom * guarantee.duration_hours / units.efficiency
             )[tied]
 
-    if study.grid is not None and is_sized(study.grid) and grid_kw is None:
-        raise InputError(
-            "design: the grid connection has no size. Add {technology: grid, kw: …}, or set grid.capacity_kw."
-        )
-    return Design(units, problem.network.generators.p_nom.get(IMPORT, 0.0) if grid_kw is None else grid_kw / 1e3)
+    if study.grid is not None and is_sized(study.grid):
+        return Design(units, None if grid_kw is None else grid_kw / 1e3)
+    return Design(units, problem.network.generators.p_nom.get(IMPORT, 0.0))
 
 
 def _entries(study: Study, inputs: Inputs) -> dict[str, Built]:

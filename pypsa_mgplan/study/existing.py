@@ -4,13 +4,13 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_mgplan.errors import InputError, listing, require_known
+from pypsa_mgplan.errors import InputError, listing
 from pypsa_mgplan.network.attributes import UNITS, active, fill_attributes, series
 from pypsa_mgplan.network.costs import annuity
-from pypsa_mgplan.network.feeder import Feeder
 from pypsa_mgplan.network.problem import HOURS_PER_YEAR
-from pypsa_mgplan.network.units import generator_kinds, named_like_grid, weather_of
+from pypsa_mgplan.network.units import generator_kinds, weather_of
 from pypsa_mgplan.readers.profiles import UNDATED_START, Profiles
+from pypsa_mgplan.study.connection import disconnect_grid
 
 SITE = "site"
 _SERIES = {
@@ -52,28 +52,9 @@ def prepared(source: pypsa.Network, grid_bus: str | None, notes: list[str]) -> t
             notes.append(f"Left out, because it is not active: {component.lower()} {listing(idle)}.")
             n.remove(component, idle)
 
-    slack = n.generators.query("control == 'Slack'")
-    # PyPSA marks some generator as the slack by itself, so one with a fuel or a weather is a unit.
-    connections = n.generators.loc[slack.index[slack.carrier.isin(["", "AC"])].union(named_like_grid(n.generators))]
-    bus = _grid_bus(n, connections, grid_bus, notes)
-    _keep_fed_part(n, bus, connections, notes)
-    connections = connections[connections.bus.isin(n.buses.index)]
-    if len(
-        second := connections.index[connections.bus != bus]
-        .intersection(named_like_grid(connections))
-        .intersection(slack.index)
-    ) and bus in set(connections.bus):
-        raise InputError(
-            f"network: {listing(second)} is a second connection to the grid. Remove it, or open a line between them."
-        )
-    replaced = connections.index[(connections.bus == bus) | (connections.p_nom == 0) | (connections.carrier == "grid")]
-    if len(
-        priced := [
-            name for name in replaced if n.generators.marginal_cost[name] or name in n.generators_t.marginal_cost
-        ]
-    ):
-        notes.append(f"Generator {listing(priced)} is taken as the grid; the study's grid section replaces its price.")
-    n.remove("Generator", replaced)
+    if len(shed := n.generators.index[generator_kinds(n) == "unserved"]):
+        raise InputError(f"network: generator {listing(shed)} sheds load. Remove it, and set unserved_per_kwh.")
+    bus = disconnect_grid(n, grid_bus, notes)
     if len(shared := n.generators.index.intersection(n.storage_units.index)):
         raise InputError(f"network: a generator and a storage unit are both named {listing(shared)}. Rename one.")
     return n, bus
@@ -141,9 +122,11 @@ def adopt_units(n: pypsa.Network, profiles: pd.DataFrame, discount_rate: float, 
     """Keep the network's own generators and storage, and say how each is taken."""
     for name, carrier in n.generators.carrier.items():
         given = name in n.generators_t.p_max_pu or name in n.generators_t.p_set
-        if not given and (weather := weather_of(carrier)):
+        if not given and (weather := weather_of(carrier, name)):
             if weather not in profiles:
-                raise InputError(f"profiles: generator '{name}' ({carrier}) needs a '{weather}' profile. Add one.")
+                raise InputError(
+                    f"profiles: generator '{name}' follows the weather, and needs a '{weather}' profile. Add one."
+                )
             n.generators_t.p_max_pu[name] = profiles[weather].to_numpy()
     for name, ordered in n.generators_t.p_set.items():
         n.generators.loc[name, "p_nom"] = rating = max(n.generators.p_nom[name], ordered.abs().max(), 1e-9)
@@ -162,8 +145,9 @@ def adopt_units(n: pypsa.Network, profiles: pd.DataFrame, discount_rate: float, 
         static["carrier"] = [carrier or name for name, carrier in static.carrier.items()]
         static["planned"] = static.p_nom_extendable
         static.loc[~static.p_nom_extendable, "p_nom_mod"] = 0.0
-    if len(kept := n.generators.index.append(n.storage_units.index)):
-        notes.append(f"The network's own units are kept and count: {listing(kept)}.")
+    kinds = {**n.generators.kind, **n.storage_units.kind}
+    for kind in dict.fromkeys(kinds.values()):
+        notes.append(f"Kept from the network, as {kind}: {listing(name for name in kinds if kinds[name] == kind)}.")
     free = n.generators.query("kind == 'dispatchable' and marginal_cost == 0 and p_nom > 0").index
     if len(free := free.difference(n.generators_t.marginal_cost.columns)):
         notes.append(f"Generator {listing(free)} has no weather and no marginal_cost, so it runs at any hour for free.")
@@ -199,38 +183,3 @@ def _refuse_unsupported(n: pypsa.Network) -> None:
                     f"network: a study cannot take a time-varying {name} of {component.lower()} {listing(names)}. "
                     f"{_USE_PLUGIN}"
                 )
-
-
-def _grid_bus(n: pypsa.Network, connections: pd.DataFrame, stated: str | None, notes: list[str]) -> str:
-    if stated is not None:
-        require_known([stated], n.buses.index, "bus", "grid.bus")
-        return stated
-    slack = connections[connections.control == "Slack"]
-    buses = list(dict.fromkeys((slack if len(slack) else connections).bus)) or list(
-        n.buses.query("control == 'Slack'").index
-    )
-    if len(buses) > 1:
-        raise InputError(f"grid.bus: the network is fed at buses {listing(buses)}. Name the one whose feeder to plan.")
-    if not buses and len(n.buses) > 1:
-        notes.append(
-            f"The network marks no slack bus, so the grid feeds its first, '{n.buses.index[0]}'; grid.bus sets another."
-        )
-    return buses[0] if buses else n.buses.index[0]
-
-
-def _keep_fed_part(n: pypsa.Network, bus: str, connections: pd.DataFrame, notes: list[str]) -> None:
-    feeder = Feeder.of(n)
-    part = pd.Series(feeder.parts(feeder.closed), feeder.buses)
-    if (apart := part.index[part != part[bus]]).empty:
-        return
-    unfed = n.loads.bus[~n.loads.bus.map(part).isin([part[bus], *part[connections.bus]])]
-    if len(unfed):
-        raise InputError(
-            f"network: no closed line joins bus {listing(unfed.unique())} to the grid at bus '{bus}'. "
-            "Connect it, or remove its load."
-        )
-    notes.append(f"Left out, because the grid at bus '{bus}' does not feed it: bus {listing(apart)}.")
-    for component in ("Line", "Transformer", "ShuntImpedance", *_SERIES):
-        static = n.c[component].static
-        n.remove(component, static.index[static.filter(regex="^bus[01]?$").isin(list(apart)).any(axis=1)])
-    n.remove("Bus", apart)

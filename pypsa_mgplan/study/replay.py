@@ -49,7 +49,7 @@ def replay(problem: Problem, design: Design, limits: NetworkLimits | None, mend:
         lost = losses(run.flow, run.injection)
         metered = _metered(outcome.schedule, lost)
         net = (metered.p[IMPORT] + metered.p[EXPORT]).to_numpy()
-        past_rating = net - net.clip(-design.grid_mw, design.grid_mw)
+        past_rating = 0 * net if design.grid_mw is None else net - net.clip(-design.grid_mw, design.grid_mw)
         past_cap = 0.0 if problem.max_exchange is None else problem.weights @ np.abs(net) - problem.max_exchange
         broken = mend and not check_connected(problem, run.flow, run.injection)["passed"]
         settled = done > 1 and not broken and past_cap <= 0 and np.abs(past_rating).max() <= TOLERANCE_MW
@@ -66,7 +66,8 @@ def replay(problem: Problem, design: Design, limits: NetworkLimits | None, mend:
             working = replace(working, max_exchange=max(working.max_exchange - room, 0.0))
         operation.tighten(working, lost + (done > 1) * 2 * past_rating)
         outcome = operation.solve(effort)
-    return replace(run, outcome=replace(outcome, schedule=metered), limits=limits)
+    grid_mw = max(outcome.grid_mw, np.abs(net).max()) if design.grid_mw is None else design.grid_mw
+    return replace(run, outcome=replace(outcome, schedule=metered, grid_mw=grid_mw), limits=limits)
 
 
 def with_ac_flow(problem: Problem, design: Design, outcome: Outcome) -> Replay:

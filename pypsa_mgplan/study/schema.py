@@ -183,7 +183,7 @@ class Islanding(Section):
 
 class Built(Section):
     technology: Name
-    """One of `technologies`, or `grid` for a connection that is sized."""
+    """One of `technologies`, or `grid` for a connection that is sized; left out, that is sized at least cost."""
     kw: Amount
     """Its rating."""
     bus: Name | None = None

@@ -21,6 +21,7 @@ from pypsa_mgplan.study.audit import Audit, audit
 from pypsa_mgplan.study.repair import Basis, refocus, repaired
 from pypsa_mgplan.study.replay import Replay, replay, with_ac_flow
 from pypsa_mgplan.study.schema import Study
+from pypsa_mgplan.study.tariff import is_sized
 
 logger = logging.getLogger(__name__)
 
@@ -53,6 +54,10 @@ class Answer:
     planned_on: Problem | None = None
     repairs: tuple[str, ...] = ()
     gap_reached: bool = True
+
+    @property
+    def design(self) -> Design:
+        return replace(self.audit.run.design, grid_mw=self.audit.run.outcome.grid_mw)
 
 
 def effort_for(study: Study) -> Effort:
@@ -135,12 +140,24 @@ def _plan(basis: Basis, study: Study, effort: Effort, focus: Focus) -> tuple[Pro
 
 
 def _check(problem: Problem, planned_on: Problem, basis: Basis, study: Study, plan: Plan) -> Audit:
-    outcome = Outcome(plan.schedule, True, plan.cost, plan.bound, plan.exchange_price, np.zeros((0, 2), int))
+    outcome = Outcome(
+        plan.schedule,
+        plan.design.grid_mw or 0.0,
+        True,
+        plan.cost,
+        plan.bound,
+        plan.exchange_price,
+        np.zeros((0, 2), int),
+    )
     if study.verify == "none":
         return audit(planned_on, study, Replay(plan.design, outcome), plan.islands)
     logger.info("Checking the plan on all %s steps", f"{len(problem.weights):,}")
     if basis.calendar is None and problem.limits is None:
         run = with_ac_flow(problem, plan.design, outcome)
     else:
-        run = replay(problem, plan.design, basis.problem.limits, study.verify == "repair", Effort(2e-5))
+        mend = study.verify == "repair"
+        # The losses that the planning model leaves out need room in a connection that is sized.
+        resize = mend and problem.limits is not None and study.grid is not None and is_sized(study.grid)
+        design = replace(plan.design, grid_mw=None) if resize else plan.design
+        run = replay(problem, design, basis.problem.limits, mend, Effort(2e-5))
     return audit(problem, study, run, plan.islands)

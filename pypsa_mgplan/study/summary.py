@@ -44,7 +44,7 @@ def result_of(answer: Answer, study: Study, inputs: Inputs, timings: Timings) ->
         "gap": gap,
         "capacity_kw": built.kw.to_dict() | {"grid": 1e3 * n.generators.p_nom.get(IMPORT, 0.0)},
         "capacity_kwh": built.kwh[built.kwh > 0].to_dict(),
-        "investment": investment(problem, study, found.run.design)[0],
+        "investment": investment(problem, study, answer.design)[0],
         "cost_per_kwh": cost / problem.demand / 1e3,
         **_energy(problem, n),
         "saving_per_percent_exchange": None
@@ -182,6 +182,8 @@ def _finish_network(problem: Problem, n: pypsa.Network, cost: float) -> None:
     """Let PyPSA's statistics add up to our cost, and mark the network as solved."""
     if rating := n.generators.p_nom.get(IMPORT, 0.0):
         n.generators.loc[IMPORT, "capital_cost"] += (demand_charges(problem, n) + problem.fixed_charges) / rating
+    elif problem.fixed_charges:  # PyPSA knows only costs per MW, so an unused connection keeps a token watt
+        n.generators.loc[IMPORT, ["p_nom", "p_nom_opt", "capital_cost"]] = [1e-6, 1e-6, 1e6 * problem.fixed_charges]
     carriers = pd.Index([*n.buses.carrier, *n.lines.carrier, *n.generators.carrier, *n.storage_units.carrier])
     n.add("Carrier", carriers.unique().difference([*n.carriers.index, ""]))
     n.meta = {**n.meta, "mgplan": {"format_version": FORMAT_VERSION, "annual_cost": cost}}

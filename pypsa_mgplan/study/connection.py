@@ -1,0 +1,69 @@
+"""Where the grid feeds the user's network."""
+
+import pandas as pd
+import pypsa
+
+from pypsa_mgplan.errors import InputError, listing, require_known
+from pypsa_mgplan.network.attributes import attribute
+from pypsa_mgplan.network.feeder import Feeder
+from pypsa_mgplan.network.units import labels
+
+
+def disconnect_grid(n: pypsa.Network, stated_bus: str | None, notes: list[str]) -> str:
+    """Take out the generators that stand for the grid, and any part that it does not feed. Returns its bus."""
+    connections = _connections(n, stated_bus)
+    bus = _grid_bus(n, connections, stated_bus, notes)
+    _keep_fed_part(n, bus, connections, notes)
+    connections = connections[connections.bus.isin(n.buses.index)]
+    if bus in set(connections.bus) and len(second := connections.index[connections.bus != bus]):
+        raise InputError(
+            f"network: {listing(second)} is a second connection to the grid. Remove it, or open a line between them."
+        )
+    if len(doubtful := connections.query("carrier not in ['grid', 'grid export'] or marginal_cost != 0").index):
+        notes.append(
+            f"Generator {listing(doubtful)} is taken as the grid, and the study's grid section replaces it. "
+            "If it is a unit, set its kind column."
+        )
+    n.remove("Generator", connections.index)
+    return bus
+
+
+def _connections(n: pypsa.Network, stated_bus: str | None) -> pd.DataFrame:
+    """Those named like the grid, or else a slack that nothing marks as a unit: PyPSA picks a slack by itself."""
+    generators = n.generators[attribute(n, "Generator", "kind").isin(["", "grid"])]
+    label = labels(generators)
+    if (named := label == "grid").any():
+        return generators[named]
+    slack = generators[(generators.control == "Slack") & label.isna() & (generators.capital_cost == 0)]
+    return slack if stated_bus is None else slack[(slack.bus == stated_bus) | (slack.p_nom == 0)]
+
+
+def _grid_bus(n: pypsa.Network, connections: pd.DataFrame, stated: str | None, notes: list[str]) -> str:
+    if stated is not None:
+        require_known([stated], n.buses.index, "bus", "grid.bus")
+        return stated
+    if len(buses := connections.bus.unique()) > 1:
+        raise InputError(f"grid.bus: the network is fed at buses {listing(buses)}. Name the one whose feeder to plan.")
+    if len(buses):
+        return buses[0]
+    bus = next(iter(n.buses.query("control == 'Slack'").index), n.buses.index[0])
+    if len(n.buses) > 1:
+        notes.append(f"No generator stands for the grid, so it is taken to feed bus '{bus}'; grid.bus sets another.")
+    return bus
+
+
+def _keep_fed_part(n: pypsa.Network, bus: str, connections: pd.DataFrame, notes: list[str]) -> None:
+    feeder = Feeder.of(n)
+    part = pd.Series(feeder.parts(feeder.closed), feeder.buses)
+    if (apart := part.index[part != part[bus]]).empty:
+        return
+    if len(unfed := n.loads.bus[~n.loads.bus.map(part).isin([part[bus], *part[connections.bus]])]):
+        raise InputError(
+            f"network: no closed line joins bus {listing(unfed.unique())} to the grid at bus '{bus}'. "
+            "Connect it, or remove its load."
+        )
+    notes.append(f"Left out, because the grid at bus '{bus}' does not feed it: bus {listing(apart)}.")
+    for component in ("Line", "Transformer", "ShuntImpedance", "Load", "Generator", "StorageUnit"):
+        static = n.c[component].static
+        n.remove(component, static.index[static.filter(regex="^bus[01]?$").isin(list(apart)).any(axis=1)])
+    n.remove("Bus", apart)
