@@ -4,6 +4,7 @@ import logging
 import resource
 import sys
 import time
+import warnings
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 from pathlib import Path
@@ -19,6 +20,10 @@ def apart(function, *arguments):
 
 def _measured(function, arguments):
     logging.disable(logging.WARNING)
+    warnings.simplefilter("ignore", FutureWarning)
+    # xarray imports this on first use, which would count as planning, for us and for the baseline.
+    import dask.array  # noqa: F401
+
     result = function(*arguments)
     per_gb = 1e9 if sys.platform == "darwin" else 1e6
     return result | {"gb": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / per_gb}

@@ -10,6 +10,7 @@ from pypsa_mgplan import __version__
 from pypsa_mgplan.errors import InputError, NoPlanError
 from pypsa_mgplan.outputs.status import headlines
 from pypsa_mgplan.study.examples import EXAMPLES, write_example
+from pypsa_mgplan.study.process import rare_collections
 from pypsa_mgplan.study.progress import progress_to
 
 PASSED, BAD_INPUT, NO_PLAN, NOT_PASSED, INTERRUPTED, BROKEN_PIPE = 0, 2, 3, 4, 130, 141
@@ -22,7 +23,7 @@ _EXIT_CODES = (
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = _parser().parse_args(argv)
     try:
-        with progress_to(*[] if arguments.quiet else [sys.stderr]):
+        with progress_to(*[] if arguments.quiet else [sys.stderr]), rare_collections():
             return arguments.command(arguments)
     except InputError as error:
         print(f"error: {error}", file=sys.stderr)

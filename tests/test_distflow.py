@@ -49,6 +49,7 @@ def full_program(lines, load, profiles, prices):
 
 
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.slow
 def test_adding_rows_where_they_bind_equals_the_full_program(write, seed):
     rng = np.random.default_rng(seed)
     lines, load = random_feeder(rng, 5)
@@ -120,6 +121,7 @@ def test_ac_rejects_what_the_linear_model_accepts_and_the_repair_mends_it(write,
     assert n.generators_t.p["grid import"].to_numpy() == pytest.approx(stored.to_numpy(), abs=1e-6)
 
 
+@pytest.mark.slow
 def test_the_repair_adds_the_day_that_typical_days_lost(run):
     summary = run(
         network=chain([0, 0, 100], 0.5, s_nom=0.09), profiles=pd.read_csv(YEAR)[: 24 * 10], grid={"buy_per_kwh": 0.1},

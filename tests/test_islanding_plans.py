@@ -25,6 +25,7 @@ def battery(**keys):
     + [(seed, 0, ["tree"]) for seed in range(6, 12)]
     + [(20, 1, ["ccg"]), (21, 2, ["ccg"]), (22, 1, ["ccg"])],
 )
+@pytest.mark.slow
 def test_cost_and_infeasibility_equal_brute_force(write, seed, loops, algorithms):
     rng = np.random.default_rng(seed)
     lines, load = random_feeder(rng, 7, loops)

@@ -28,6 +28,7 @@ ISLANDS = "islanding.max_islands"
         ("islanding123", {ISLANDS: 7}, 2_749_149.03, 2000),
     ],
 )
+@pytest.mark.slow
 def test_islanding_optimum(study, change, cost, dg_kw):
     plan = plan_of(STUDIES / f"{study}.yaml", **change)
     assert plan.cost == pytest.approx(cost, rel=2e-4)
@@ -41,6 +42,7 @@ def test_four_generators_cannot_serve_five_areas():
 
 
 @pytest.mark.parametrize(("study", "cost"), [("offgrid", 1_945_617.27), ("exchange", 1_115_678.93)])
+@pytest.mark.slow
 def test_site_optimum(study, cost, measured_year):
     result = mg.run(STUDIES / f"{study}.yaml", overrides={"profiles": measured_year})
     assert result.summary["status"] == "optimal"

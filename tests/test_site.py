@@ -67,6 +67,7 @@ def random_study(seed):
 
 
 @pytest.mark.parametrize("seed", range(10))
+@pytest.mark.slow
 def test_cutting_planes_agree_with_the_plain_program(run, seed):
     study, profiles = random_study(seed)
     expected = site_optimum(study, profiles)

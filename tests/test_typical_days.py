@@ -81,6 +81,7 @@ def test_the_year_shows_a_broken_cap_and_the_repair_keeps_it(write):
     assert repaired["exchange_share"] <= 0.5 + 1e-7
 
 
+@pytest.mark.slow
 def test_the_bound_of_a_typical_day_plan_holds_for_the_whole_year(write):
     technologies = {
         "wind": {"kind": "renewable", "capex_per_kw": 2000},

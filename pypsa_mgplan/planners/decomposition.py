@@ -21,13 +21,13 @@ logger = logging.getLogger(__name__)
 ANNUAL_LIMITS = ("Exchange-limit", "Emission-limit", "Unserved-limit")
 _SOFT = ("Bus-nodal_balance", "Network-limit")
 _PENALTY_STEP = 30
-_ROUGH_GAP = 2e-3
+_NEAR_GAP, _ROUGH_GAP = 2e-2, 2e-3
 _MOST_ROUNDS = 1_000
 # The box around the best sizes, in shares of the peak load, and its counterpart for prices, in shares of the
 # dearest energy. Each grows while the best point runs into its edge, and shrinks otherwise.
-_FIRST_RADIUS, _LEAST_RADIUS = 0.07, 0.005
-_FIRST_PRICE_STEP, _LEAST_PRICE_STEP = 0.05, 0.002
-_GROW, _SHRINK = 1.4, 0.7
+_FIRST_RADIUS, _LEAST_RADIUS = 0.07, 0.015
+_FIRST_PRICE_STEP, _LEAST_PRICE_STEP = 0.015, 0.002
+_GROW, _SHRINK = 1.4, 0.6
 
 
 class Decomposition:
@@ -136,6 +136,9 @@ class Decomposition:
                 radius = max(radius * _SHRINK, self._peak * _LEAST_RADIUS)
             self._centre = centre
             design = self._step(master, radius, guide.cost, bound)
+            if not trial.shortfall and effort.gap < relative_gap(penalised.cost, bound) < _NEAR_GAP:
+                # Near the optimum the lowest point overshoots, and the plane halfway to it tells more.
+                design = (design + guide.mean("design")) / 2
         return best, bound
 
     def _try(self, master: Master, design: np.ndarray, effort: Effort) -> Trial | None:

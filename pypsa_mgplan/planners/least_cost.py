@@ -16,13 +16,17 @@ logger = logging.getLogger(__name__)
 _LEAST_NEW_STEPS = 8
 # Of the gap, for the sizing model; the rest is for what that model leaves out.
 _FIRST_SHARE, _CLOSE_SHARE = 0.8, 0.3
+_CAUTION_PU, _CAUTION_RATING = 0.002, 0.99
 
 
-def least_cost(problem: Problem, effort: Effort, focus: Focus) -> Plan:
+def least_cost(problem: Problem, effort: Effort, focus: Focus, cautious: bool = False) -> Plan:
     """Plan within `effort.gap` of the optimum, or as near as time allows.
 
     The sizing model dispatches each technology as one asset and leaves out most network limits, so it gives
     a lower bound. Running its design unit by unit within all limits gives a plan, and shows what to add.
+
+    Where designs keep missing the limits by a hair, that is slow. A `cautious` search then sizes for ever
+    tighter limits, so its bound holds only for those.
     """
     sizing = Sizing(problem, focus)
     if problem.limits is None and not (problem.guarantee and problem.guarantee.ride_through):
@@ -35,6 +39,8 @@ def least_cost(problem: Problem, effort: Effort, focus: Focus) -> Plan:
             operation = Operation(problem, relaxed.design)
             outcome = operation.solve(Effort(effort.gap / 10))
         except NoPlanError:
+            if sizing.problem.limits is not problem.limits and effort.seconds_left:
+                return least_cost(problem, effort, focus)
             if best is None or effort.seconds_left:
                 raise
             return best
@@ -53,11 +59,16 @@ def least_cost(problem: Problem, effort: Effort, focus: Focus) -> Plan:
             f"{bound:,.0f}",
         )
 
+        if cautious and not outcome.feasible and (limits := sizing.problem.limits) is not None:
+            tighter = limits.tightened(
+                limits.lowest + _CAUTION_PU, limits.highest - _CAUTION_PU, limits.rating * _CAUTION_RATING
+            )
+            sizing.problem = replace(sizing.problem, limits=tighter)
         if focus.add_steps(outcome.binding, max(_LEAST_NEW_STEPS, len(focus.steps) // 2)):
             continue
         if best is not None and share > _CLOSE_SHARE:
             share = _CLOSE_SHARE
-        elif (detached := _with_storage_apart(problem, sizing.problem, relaxed.design)) is not None:
+        elif (detached := _with_storage_apart(sizing.problem, relaxed.design)) is not None:
             sizing = Sizing(detached, focus)
         elif best is None:
             raise NoPlanError("No plan was found that keeps the network's limits; one may still exist.")
@@ -65,9 +76,9 @@ def least_cost(problem: Problem, effort: Effort, focus: Focus) -> Plan:
             return best
 
 
-def _with_storage_apart(problem: Problem, current: Problem, design: Design) -> Problem | None:
+def _with_storage_apart(problem: Problem, design: Design) -> Problem | None:
     """Give each storage site of the design its own state of charge. None if each has one already."""
-    units = current.units.copy()
+    units = problem.units.copy()
     built = design.units.index[design.units.kind == "storage"]
     shared = built[units.asset.duplicated(keep=False)[built]]
     units.loc[shared, "asset"] = units["name"][shared]

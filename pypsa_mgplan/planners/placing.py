@@ -98,8 +98,15 @@ def place(problem: Problem, matrix: Matrix, values: np.ndarray, score: np.ndarra
             columns = matrix.columns(name)
             cost[columns] = (score * mw)[units.index.get_indexer(columns.indexes["site"])]
     siting = replace(program, cost=cost, offset=0.0).given(~free, values)
+    start = None
+    if "Network-limit" in matrix and siting.integer.any():
+        # Network rows make this slow, so it tries only the present sites and those that fractions of units take.
+        start, spread = values[free], siting.relaxed().solve(effort).values
+        if spread is None:
+            return None
+        siting = replace(siting, upper=np.where(siting.integer & (spread + start < 1e-6), 0.0, siting.upper))
     # The score is only a preference, so a few nodes are enough; unlike a time limit they give the same plan each run.
-    placed = siting.solve(replace(effort, gap=0.02), mip_max_nodes=50)
+    placed = siting.solve(replace(effort, gap=0.02 if start is None else 0.2), start, mip_max_nodes=50)
     if placed.values is None:
         return None
     values[free] = placed.values

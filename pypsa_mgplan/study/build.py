@@ -17,7 +17,7 @@ from pypsa_mgplan.network.units import LOSSES, UNSERVED, labels
 from pypsa_mgplan.readers.profiles import Profiles
 from pypsa_mgplan.study.existing import adopt_units, own_steps, prepared, set_steps, shape_loads, single_site
 from pypsa_mgplan.study.inputs import Inputs
-from pypsa_mgplan.study.schema import CATALOGUE, Exchange, Grid, Study, Technology
+from pypsa_mgplan.study.schema import CATALOGUE, GAP, LARGE_GAP, Exchange, Grid, Study, Technology
 from pypsa_mgplan.study.tariff import add_grid, billing_months, needs_calendar
 from pypsa_mgplan.study.technologies import add_technologies, energy_costs, list_units
 
@@ -128,7 +128,7 @@ def _with_defaults(
             "power_flow: distflow needs a grid to hold the voltage, but grid.capacity_kw is 0. Set power_flow to none."
         )
     large = power_flow == "distflow" and len(n.buses) * len(technologies) * min(len(profiles.values), 240) > 5_000
-    solver = study.solver.model_copy(update={"gap": study.solver.gap or (5e-3 if large else 1e-4)})
+    solver = study.solver.model_copy(update={"gap": study.solver.gap or (LARGE_GAP if large else GAP)})
     filled: dict[str, object] = {
         "grid": grid,
         "technologies": dict(technologies),

@@ -52,21 +52,22 @@ def business_as_usual(answer: Answer, study: Study, annual_cost: float) -> dict[
 
 
 def _run_as_usual(problem: Problem, study: Study) -> tuple[Design, Schedule, float] | None:
-    generators, load = problem.network.generators, problem.total_load
-    if len(problem.units) or len(shedding(problem)) or IMPORT not in generators.index or load.min() < 0:
+    generators, units, load = problem.network.generators, problem.units, problem.total_load
+    suppliers = [*units.asset, *shedding(problem).index, *generators.index.intersection([IMPORT])]
+    if len(suppliers) != 1 or load.min() < 0 or not (units.extendable & (units.p_nom_mod == 0)).all():
         try:
             plan = Sizing(problem, Focus()).solve(effort_for(study))
         except NoPlanError:
             return None
         return plan.design, plan.schedule, plan.cost
 
-    # With the grid alone there is nothing to decide, and no model is worth building.
-    grid_mw = load.max() if generators.p_nom_extendable[IMPORT] else generators.p_nom[IMPORT]
-    if load.max() > grid_mw * (1 + 1e-9):
+    # One supplier carries the whole load: there is nothing to decide, and no model is worth building.
+    supplier = generators.loc[suppliers[0]]
+    size = max(load.max(), supplier.p_nom_min) if supplier.p_nom_extendable else supplier.p_nom
+    if load.max() > min(size, supplier.p_nom_max) * (1 + 1e-9):
         return None
-    design = Design(problem.units, grid_mw)
-    idle = pd.DataFrame(index=range(len(load)))
-    schedule = Schedule(idle.assign(**{IMPORT: load}), idle, idle, idle, idle)
+    design, idle = Design(units.assign(p_nom=size), size * units.empty), pd.DataFrame(index=range(len(load)))
+    schedule = Schedule(idle.assign(**{suppliers[0]: load}), idle, idle, idle, idle)
     return design, schedule, annual_costs(problem, planned_network(problem, design, schedule)).to_numpy().sum()
 
 

@@ -18,6 +18,7 @@ from pypsa_mgplan.study.build import build
 from pypsa_mgplan.study.design import given_design
 from pypsa_mgplan.study.inputs import Inputs
 from pypsa_mgplan.study.loading import load_study, validate_study
+from pypsa_mgplan.study.process import rare_collections
 from pypsa_mgplan.study.solve import Timings, evaluate, optimise
 from pypsa_mgplan.study.summary import result_of
 
@@ -55,7 +56,7 @@ def _run(inputs: Inputs, network: pypsa.Network | None, out: str | Path | None) 
         require_writable(Path(out))
     timings = Timings()
     # The matrices are small: more threads only wait for each other, and could change the last digits.
-    with _quiet_libraries(), threadpool_limits(1):
+    with _quiet_libraries(), threadpool_limits(1), rare_collections():
         with timings.of("read"):
             problem, study = build(inputs, inputs.network() if network is None else network)
         if study.design is None:

@@ -192,9 +192,13 @@ class Built(Section):
     """Storage: its nameplate energy, if the technology has no `hours`."""
 
 
+GAP, LARGE_GAP, REPAIR_GAP = 1e-4, 5e-3, 2e-2
+
+
 class Solver(Section):
     gap: Annotated[Number, Field(ge=1e-7, lt=1)] | None = None
-    """Relative; by default 0.0001, or 0.005 for a large study with `distflow`."""
+    """Relative; by default 0.0001, or 0.005 for a large study with `distflow`. From 0.005 up, a repair stops
+    at 0.02."""
     time_limit_s: Positive = 900
     """For planning. The best plan by then is kept, and its gap reported."""
 

@@ -20,7 +20,7 @@ from pypsa_mgplan.planners.sizing import Focus, Plan, Sizing
 from pypsa_mgplan.study.audit import Audit, audit
 from pypsa_mgplan.study.repair import Basis, refocus, repaired
 from pypsa_mgplan.study.replay import Replay, replay, with_ac_flow
-from pypsa_mgplan.study.schema import Study
+from pypsa_mgplan.study.schema import GAP, LARGE_GAP, REPAIR_GAP, Study
 from pypsa_mgplan.study.tariff import is_sized
 
 logger = logging.getLogger(__name__)
@@ -61,7 +61,7 @@ class Answer:
 
 
 def effort_for(study: Study) -> Effort:
-    return Effort(study.solver.gap or 1e-4, time.monotonic() + study.solver.time_limit_s)
+    return Effort(study.solver.gap or GAP, time.monotonic() + study.solver.time_limit_s)
 
 
 def evaluate(problem: Problem, study: Study, design: Design, timings: Timings) -> Answer:
@@ -110,12 +110,15 @@ def optimise(problem: Problem, study: Study, timings: Timings) -> Answer:
         logger.info("Repair: %s", tighter.repairs[-1])
         refocus(focus, basis, tighter, found)
         basis = tighter
+        if effort.gap >= LARGE_GAP:
+            # A repair's margins cost about as much as this, so closing a narrower gap would only take time.
+            effort = replace(effort, gap=max(effort.gap, REPAIR_GAP))
 
     if bound == -np.inf:
         logger.info("Bounding the cost of any plan over the full year")
         with timings.of("bound"):
             relaxed = Sizing(replace(problem, limits=None), Focus(focus.islands, focus.congested))
-            bound = relaxed.bound(replace(effort_for(study), gap=max(effort.gap, 1e-3)))
+            bound = relaxed.bound(replace(effort_for(study), gap=max(study.solver.gap or GAP, 1e-3)))
     return replace(answer, bound=bound)
 
 
@@ -136,7 +139,7 @@ def _plan(basis: Basis, study: Study, effort: Effort, focus: Focus) -> tuple[Pro
     else:
         logger.info("Planning on %d typical days", basis.calendar.max() + 1)
         problem = on_typical_days(problem, basis.calendar, _STATISTICS.get(study.day_selection, "mean"))
-    return problem, least_cost(problem, effort, focus)
+    return problem, least_cost(problem, effort, focus, cautious=bool(basis.repairs))
 
 
 def _check(problem: Problem, planned_on: Problem, basis: Basis, study: Study, plan: Plan) -> Audit:
