@@ -1,6 +1,7 @@
 """The `mgplan` command: arguments in, one call, an exit code out."""
 
 import argparse
+import gc
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -135,5 +136,11 @@ def _assignments(texts: list[str], flag: str, form: str) -> dict[str, Any]:
     return parsed
 
 
+def script() -> None:
+    code = main()
+    gc.freeze()  # or the interpreter spends a second on a last collection
+    sys.exit(code)
+
+
 if __name__ == "__main__":
-    sys.exit(main())
+    script()

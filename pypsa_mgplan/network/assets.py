@@ -13,7 +13,7 @@ BUS = "all"
 
 def one_bus_network(problem: Problem, design: Design | None = None) -> pypsa.Network:
     """Every asset and the whole load on one bus. With a `design`, its sizes are fixed."""
-    source, n = problem.network, pypsa.Network()
+    source, n = problem.network, pypsa.Network(ignore_standard_types=True)
     # PyPSA builds its model far quicker on numbered snapshots than on dates.
     n.set_snapshots(pd.RangeIndex(len(source.snapshots)))
     n.snapshot_weightings = source.snapshot_weightings.set_axis(n.snapshots)

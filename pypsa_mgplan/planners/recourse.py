@@ -45,6 +45,10 @@ class Recourse:
         self._first_added = np.count_nonzero(kept)
         core = program.part(kept, np.append(self.operating, self.sizes)).relaxed()
         slack = core.slack(soft[kept])
+        balance = core.row_lower == core.row_upper
+        if not (self._lower.may_be_negative or (core.row_upper[balance & soft[kept]] < 0).any()):
+            # With nothing that must run, a balance can only fall short; a column less per step is time saved.
+            slack = slack[:, balance.astype(float) @ slack >= 0]
         self._width = len(core.cost)
         core = replace(core.with_columns(slack, np.zeros(slack.shape[1])), offset=0.0)
         self._highs = core.to_highs(solver="simplex", simplex_dual_edge_weight_strategy=1)
@@ -125,6 +129,10 @@ class _Bounds:
         np.minimum.at(self.fixed, single.indices[~moves], constant[~moves])
         self._columns, self._constant, self._slope = single.indices[moves], constant[moves], slope[moves]
         self._repeats = np.bincount(self._columns, minlength=len(operating))[self._columns] > 1
+
+    @property
+    def may_be_negative(self) -> bool:
+        return bool((self.fixed < 0).any() or (self._constant < 0).any() or (self._slope.data < 0).any())
 
     def at(self, sizes: np.ndarray) -> np.ndarray:
         bounds, moving = self.fixed.copy(), self._constant + self._slope @ sizes
