@@ -52,6 +52,7 @@ def test_each_profile_may_have_its_own_file(tmp_path):
         ("time,load\n01/02/2024 00:00,1\n", "line 2: .* is not a time"),
         ("load,pv\n1,\n", "line 2, column 'pv': the cell is empty"),
         ("load\n1\n\n2\n", "line 3: the line is empty"),
+        ("# exported\nload,pv\n#DIV/0!,1\n", "line 3, column 'load': '#DIV/0!' is not a number"),
         ("load\n1,234\n", "line 2: 2 cells"),
         ("load;pv\n1,234;0\n", "decimals or thousands"),
         ("load,Load\n1,2\n", "two columns are named 'load'"),

@@ -137,9 +137,9 @@ class Sizing:
 
     @property
     def _may_move_units(self) -> bool:
-        """The paper's algorithm takes its sites as the master problem gives them."""
+        """Not on one bus, nor in the paper's algorithm, which takes its sites as the master problem gives them."""
         guarantee = self.problem.guarantee
-        return guarantee is None or not (guarantee.ccg and guarantee.radial)
+        return len(self.problem.feeder.buses) > 1 and not (guarantee and guarantee.ccg and guarantee.radial)
 
     def _place(self, matrix: Matrix, values: np.ndarray, effort: Effort) -> np.ndarray | None:
         return place(self.problem, matrix, values, self._score, effort) if self._may_move_units else None

@@ -3,6 +3,7 @@
 import csv
 import io
 from dataclasses import dataclass
+from itertools import dropwhile
 from pathlib import Path
 
 import numpy as np
@@ -42,7 +43,7 @@ class Table:
 
 
 def read_table(path: Path) -> Table:
-    """Read a table that is separated by commas, semicolons or tabs. Empty lines and lines from `#` are skipped."""
+    """Read a table that is separated by commas, semicolons or tabs. Empty lines and opening comments are skipped."""
     text = read_text(path)
     header_line = next((line for line in text.splitlines() if line.strip(",;\t ") and not line.startswith("#")), "")
     separator = max(",;\t", key=header_line.count)
@@ -53,7 +54,9 @@ def read_table(path: Path) -> Table:
             rows[reader.line_num] = [cell.strip() for cell in row]
     except csv.Error as error:
         raise InputError(f"{path}, line {reader.line_num}: {error}. Save the table as CSV.") from None
-    filled = {line: row for line, row in rows.items() if any(row) and not row[0].startswith("#")}
+    filled = {line: row for line, row in rows.items() if any(row)}
+    # Below the header, a cell such as #DIV/0! is no comment.
+    filled = dict(dropwhile(lambda item: item[1][0].startswith("#"), filled.items()))
     if not filled:
         raise InputError(f"{path}: the file is empty. It needs a header line and rows.")
 

@@ -66,7 +66,9 @@ def replay(problem: Problem, design: Design, limits: NetworkLimits | None, mend:
             working = replace(working, max_exchange=max(working.max_exchange - room, 0.0))
         operation.tighten(working, lost + (done > 1) * 2 * past_rating)
         outcome = operation.solve(effort)
-    grid_mw = max(outcome.grid_mw, np.abs(net).max()) if design.grid_mw is None else design.grid_mw
+    grid_mw = design.grid_mw
+    if grid_mw is None:  # the highest flow at the meter, unless the floor on firm capacity asked for more
+        grid_mw = max(np.abs(net).max(), outcome.grid_mw if problem.min_firm else 0.0)
     return replace(run, outcome=replace(outcome, schedule=metered, grid_mw=grid_mw), limits=limits)
 
 
