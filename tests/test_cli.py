@@ -43,7 +43,8 @@ def test_exit_codes_and_what_each_leaves_behind(write, tmp_path, capsys, monkeyp
     assert contents(out) == earlier
 
     assert main([*command, "--set", "design=[{technology: dg, kw: 60}]"]) == 4
-    assert json.loads((out / "summary.json").read_text())["checks"]["balance"]["worst_kw"] == pytest.approx(40)
+    summary = json.loads((out / "summary.json").read_text())
+    assert (summary["checks"]["balance"]["worst_kw"], summary["unserved_kwh"]) == pytest.approx((40, 40 * 4380))
     assert (out / "mine.txt").exists()
 
 

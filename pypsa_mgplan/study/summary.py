@@ -8,7 +8,7 @@ import pandas as pd
 import pypsa
 
 from pypsa_mgplan import __version__
-from pypsa_mgplan.checks.schedule import annual_energy, exchanged
+from pypsa_mgplan.checks.schedule import TOLERANCE_MW, annual_energy, exchanged, imbalance
 from pypsa_mgplan.network.attributes import UNITS
 from pypsa_mgplan.network.costs import annual_costs, demand_charges
 from pypsa_mgplan.network.guarantee import FORMING, P, Q
@@ -101,6 +101,7 @@ def _energy(problem: Problem, n: pypsa.Network) -> dict[str, Any]:
     discharged = (
         1e3 * (n.snapshot_weightings.generators @ n.storage_units_t.p_dispatch).groupby(n.storage_units.carrier).sum()
     )
+    missing = imbalance(n)
     fuel = (energy * generators.fuel_per_kwh).groupby(generators.carrier).sum()
     return {
         "exchange_share": exchanged(n) / problem.demand,
@@ -108,7 +109,7 @@ def _energy(problem: Problem, n: pypsa.Network) -> dict[str, Any]:
         "peak_load_kw": 1e3 * problem.total_load.max(),
         "demand_kwh": 1e3 * problem.demand,
         "energy_kwh": energy.groupby(generators.carrier, sort=False).sum().abs().to_dict() | discharged.to_dict(),
-        "unserved_kwh": by_kind.get("unserved", 0.0),
+        "unserved_kwh": by_kind.get("unserved", 0.0) + 1e3 * problem.weights @ (missing * (missing > TOLERANCE_MW)),
         "fuel": fuel[fuel > 0].to_dict(),
         "co2_t": energy @ generators.co2_kg_per_kwh / 1e3,
     }
