@@ -179,6 +179,13 @@ def with_boiler(n):
     n.add("Link", "chp", bus0="gas", bus1="c", p_nom=1)
 
 
+# PyPSA 1.2.4 raises these in its own constraints, before any of ours is built.
+pypsas_own_warnings = pytest.mark.filterwarnings(
+    "ignore:Auxiliary coordinate 'scenario'", "ignore:Variable 'StorageUnit-state_of_charge' has absent slots"
+)
+
+
+@pypsas_own_warnings
 @pytest.mark.parametrize(
     ("change", "requirement", "message"),
     [
@@ -200,6 +207,7 @@ def test_what_a_requirement_cannot_handle_is_refused_by_name(change, requirement
         solve(n, requirement)
 
 
+@pypsas_own_warnings
 def test_load_shedding_sinks_and_derating_do_not_count_as_supply():
     n = feeder()
     n.optimize.add_load_shedding()
