@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import geopandas as gpd
 import numpy as np
 import pandas as pd
 import pypsa
@@ -16,12 +17,16 @@ FORMAT_VERSION = 1
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
-    """A plan: the `network` with its dispatch, the `summary`, what to build, and its weakest islands if any."""
+    """A plan: the `network` with its dispatch, the `summary`, what to build, and its weakest islands if any.
+
+    A greenfield plan also has `layers`: its map, in one projected CRS in metres.
+    """
 
     network: pypsa.Network
     summary: dict[str, Any]
     assets: pd.DataFrame
     islands: pd.DataFrame | None = None
+    layers: Mapping[str, gpd.GeoDataFrame] | None = None
 
     @property
     def passed(self) -> bool:
