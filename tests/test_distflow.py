@@ -1,16 +1,20 @@
 """Voltages and ratings in connected operation, and the AC check."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pypsa
 import pytest
-from conftest import built_kw, chain, plan_of
+from conftest import built_kw, chain, plan_of, problem_of
 from references import INF, Lp, add_power_flow, feeder_tables, random_feeder
 
 import pypsa_mgplan as mg
 from pypsa_mgplan.network.ac_flow import ac_flow
 from pypsa_mgplan.network.feeder import Feeder
 from pypsa_mgplan.network.linear_flow import NetworkLimits
+from pypsa_mgplan.planners.program import Effort
+from pypsa_mgplan.planners.sizing import Focus, Sizing
 from pypsa_mgplan.study.examples import YEAR
 
 DG = {"kind": "dispatchable", "capex_per_kw": 100, "lifetime": 1, "cost_per_kwh": 0.3, "kvar_per_kw": 0}
@@ -83,6 +87,16 @@ def test_the_unit_goes_where_the_voltage_needs_it(write):
     assert plan.design.units.bus.tolist() == ["2"]
     with pytest.raises(mg.NoPlanError, match="lowest voltage at bus '2'"):
         plan_of(study, **{"technologies.dg.buses": [0]})
+
+
+def test_cutting_planes_take_on_tighter_limits_at_the_same_steps(write, monkeypatch):
+    monkeypatch.setattr("pypsa_mgplan.planners.sizing.MOST_STEPS_AT_ONCE", 1)
+    problem, _ = problem_of(write(network=chain([0, 100], 1.0, x=1e-6), technologies={"dg": DG}, **FLAT))
+    sizing, limits = Sizing(problem, Focus(steps={0}, limits={1})), problem.limits
+    for lowest in (0.95, 0.97):
+        tighter = limits.tightened(np.full(2, lowest), limits.highest, limits.rating)
+        sizing.problem = replace(problem, limits=tighter)
+        assert built_kw(sizing.solve(Effort(1e-6))) == {"dg": pytest.approx(100 - 500 * (1 - lowest**2), abs=0.01)}
 
 
 def test_a_transformers_tap_and_rating_count(write):

@@ -14,6 +14,7 @@ from pypsa_mgplan.errors import InputError, NoPlanError
 from pypsa_mgplan.network.adequacy import Findings
 from pypsa_mgplan.network.guarantee import P
 from pypsa_mgplan.network.islands import Island
+from pypsa_mgplan.network.linear_flow import NetworkLimits
 from pypsa_mgplan.network.problem import Design, Problem, Schedule
 from pypsa_mgplan.planners.decomposition import Decomposition
 from pypsa_mgplan.planners.diagnosis import why_no_plan
@@ -78,7 +79,7 @@ class Sizing:
         self._n = n = sizing_model(problem)
         self._score = remoteness(problem)
         self._year: Decomposition | None = None
-        self._year_pairs = 0
+        self._year_rows: tuple[NetworkLimits | None, bytes] | None = None
         if (guarantee := problem.guarantee) is not None:
             self._offers = unit_offers(guarantee, problem.units, unit_ratings(n, problem.units))
             self._offers[P] = define_firm_storage(n, problem, guarantee, self._offers[P])
@@ -148,9 +149,11 @@ class Sizing:
         if len(self._n.snapshots) <= MOST_STEPS_AT_ONCE:
             sited = "Network-limit" in matrix and "Site-n_mod" in matrix
             return solve_sites_last(matrix, effort) if sited else matrix.program.solve(effort)
-        if self._year is None or self._year_pairs != len(self.focus.pairs):
+        # A decomposition keeps the network rows that it was built with, and their limits.
+        rows = self.problem.limits, self.focus.pairs.tobytes()
+        if self._year is None or self._year_rows != rows:
             self._year = Decomposition(matrix, self.problem.total_load, self.problem.steps_per_day)
-            self._year_pairs = len(self.focus.pairs)
+            self._year_rows = rows
         return self._year.solve(matrix, effort)
 
     def _optimise(self, matrix: Matrix, effort: Effort) -> Solution:
