@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import logging
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -20,9 +21,10 @@ from pypsa_mgplan.planners.decomposition import Decomposition
 from pypsa_mgplan.planners.diagnosis import why_no_plan
 from pypsa_mgplan.planners.island_search import failing_islands, first_islands
 from pypsa_mgplan.planners.model import for_now, matrix_of, sizing_model
-from pypsa_mgplan.planners.placing import place, remoteness, solve_sites_last, with_buses_merged
+from pypsa_mgplan.planners.placing import place, remoteness
 from pypsa_mgplan.planners.program import Effort, Matrix, Solution
 from pypsa_mgplan.planners.readout import exchange_price, read_design, read_schedule
+from pypsa_mgplan.planners.shortlist import solve_sites_last, with_buses_merged
 
 logger = logging.getLogger(__name__)
 
@@ -77,7 +79,6 @@ class Sizing:
     def __init__(self, problem: Problem, focus: Focus) -> None:
         self.problem, self.focus = problem, focus
         self._n = n = sizing_model(problem)
-        self._score = remoteness(problem)
         self._year: Decomposition | None = None
         self._year_rows: tuple[NetworkLimits | None, bytes] | None = None
         if (guarantee := problem.guarantee) is not None:
@@ -142,8 +143,12 @@ class Sizing:
         guarantee = self.problem.guarantee
         return len(self.problem.feeder.buses) > 1 and not (guarantee and guarantee.ccg and guarantee.radial)
 
+    @cached_property
+    def _remoteness(self) -> np.ndarray:
+        return remoteness(self.problem)
+
     def _place(self, matrix: Matrix, values: np.ndarray, effort: Effort) -> np.ndarray | None:
-        return place(self.problem, matrix, values, self._score, effort) if self._may_move_units else None
+        return place(self.problem, matrix, values, self._remoteness, effort) if self._may_move_units else None
 
     def _solve(self, matrix: Matrix, effort: Effort) -> Solution:
         if len(self._n.snapshots) <= MOST_STEPS_AT_ONCE:

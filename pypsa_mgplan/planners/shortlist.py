@@ -1,0 +1,57 @@
+"""Siting made quick, by offering the solver fewer sites."""
+
+from copy import copy
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from pypsa_mgplan.network.problem import Problem
+from pypsa_mgplan.planners.program import Effort, Matrix, Program, Solution, relative_gap
+
+
+def with_buses_merged(problem: Problem, matrix: Matrix) -> Matrix:
+    """Let one bus stand for all that no row tells apart, with room for the units of them all.
+
+    The optimum is the same, and `place` shares the units out again.
+    """
+    if "Site-n_mod" not in matrix:
+        return matrix
+    program, columns, per_bus = matrix.program, matrix.columns("Site-n_mod"), matrix.row_mask("Site-per_bus")
+    # Columns with equal entries get equal sums of these, and others do not.
+    marks = np.random.default_rng(0).random(len(per_bus)) * ~per_bus
+    by_site = pd.Series((marks @ program.matrix)[columns])
+    bus, _ = pd.factorize(problem.units.bus[columns.indexes["site"]])
+    alike, _ = pd.factorize(by_site.groupby(bus).agg(tuple))
+    first = np.unique(alike, return_index=True)[1]
+
+    upper, row_upper = program.upper.copy(), program.row_upper.copy()
+    upper[columns.to_numpy()[~np.isin(bus, first)]] = 0
+    if per_bus.any():
+        row_upper[per_bus] *= np.bincount(alike)[alike]
+    merged = copy(matrix)
+    merged.program = replace(program, upper=upper, row_upper=row_upper)
+    return merged
+
+
+def solve_sites_last(matrix: Matrix, effort: Effort) -> Solution:
+    """Fractions of units give a bound and a shortlist. Only if that misses the gap are all sites tried."""
+    program, sites = matrix.program, matrix.column_mask("Site-n_mod")
+    spread = replace(program, integer=program.integer & ~sites).solve(effort.share(0.3), mip_lp_solver="ipm")
+    if spread.values is None:
+        return spread
+    few = shortlisted(program, sites, spread.values).solve(effort.share(0.3))
+    if relative_gap(few.cost, spread.bound) <= effort.gap:
+        return replace(few, status="optimal", bound=spread.bound)
+    every = program.solve(effort, start=few.values, mip_lp_solver="ipm")
+    best = every if every.cost <= few.cost else replace(few, status=every.status)
+    return replace(best, bound=max(every.bound, spread.bound))
+
+
+def shortlisted(program: Program, sites: np.ndarray, taken: np.ndarray) -> Program:
+    """Close the columns among `sites` that are zero in `taken`.
+
+    With network rows, HiGHS is slow to site whole units. A solution in which sites may hold fractions of them
+    is quick, and takes the few sites worth trying.
+    """
+    return replace(program, upper=np.where(sites & (taken < 1e-6), 0.0, program.upper))
