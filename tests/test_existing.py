@@ -2,6 +2,7 @@
 
 import pypsa
 import pytest
+from conftest import chain, problem_of
 
 import pypsa_mgplan as mg
 from pypsa_mgplan.study.build import build
@@ -48,3 +49,17 @@ def test_pv_without_weather_and_a_shedding_generator_are_refused():
         taken({"PV1": {}})
     with pytest.raises(mg.InputError, match="set unserved_per_kwh"):
         taken({"G1": {"carrier": "load shedding"}})
+
+
+def test_a_planned_network_does_not_take_its_units_again_as_existing(write, tmp_path):
+    def study(network, existing_kw):
+        dg = {"kind": "dispatchable", "capex_per_kw": 1, "cost_per_kwh": 0.3, "buses": [0], "existing_kw": existing_kw}
+        keys = {"grid": {"capacity_kw": 50}, "power_flow": "none", "verify": "none"}
+        return write(network=network, profiles={"load": [1, 0.5]}, technologies={"dg": dg}, **keys)
+
+    mg.run(study(chain([0, 100], 0.01), {1: 20})).network.export_to_netcdf(tmp_path / "network.nc")
+    for existing_kw, unit in (({1: 20}, "existing dg 1"), ({1: 25}, "existing dg 1"), ({0: 30}, "dg 0")):
+        with pytest.raises(mg.InputError, match=f"already holds '{unit}' .* count twice"):
+            problem_of(study("network.nc", existing_kw))
+    problem, _ = problem_of(study("network.nc", {0: 5}))
+    assert problem.units.p_nom.sum() == pytest.approx(0.055)

@@ -43,8 +43,9 @@ def add_technologies(
         component, shared = _attributes(n, study, name, technology, profiles)
         fixed_cost = 1e3 * technology.om_per_kw_year
         for bus, kw in _existing(n, name, technology).items():
-            label = _unused(n, f"existing {name}" + f" {bus}" * (len(n.buses) > 1))
-            n.add(component, label, bus=bus, p_nom=kw / 1e3, capital_cost=fixed_cost, **shared)
+            label = f"existing {name}" + f" {bus}" * (len(n.buses) > 1)
+            _refuse_counted_twice(n.c[component].static, name, label, bus, kw)
+            n.add(component, _unused(n, label), bus=bus, p_nom=kw / 1e3, capital_cost=fixed_cost, **shared)
 
         capex = technology.capex_per_kw + technology.capex_per_kwh * (technology.hours or 0)
         prototypes[name] = _unused(n, f"new {name}")
@@ -143,6 +144,16 @@ def _existing(n: pypsa.Network, name: str, technology: Technology) -> dict[str, 
     if existing and len(n.buses) > 1:
         raise InputError(f"{place}: on a feeder, give it by bus, such as {{'{n.buses.index[-1]}': {existing:g}}}.")
     return {n.buses.index[0]: existing} if existing else {}
+
+
+def _refuse_counted_twice(present: pd.DataFrame, name: str, label: str, bus: str, kw: float) -> None:
+    """A planned network holds what `existing_kw` gave the earlier study, under its `label`, and what was built."""
+    alike = present[(present.carrier == name) & (present.bus == bus)]
+    if len(same := alike.index[(alike.index == label) | np.isclose(1e3 * alike.p_nom, kw, rtol=1e-3)]):
+        raise InputError(
+            f"technologies.{name}.existing_kw: the network already holds '{same[0]}' at bus '{bus}', so it would "
+            "count twice. Take it out of existing_kw; if it is a further unit, give its technology another name."
+        )
 
 
 def _most_kw(technology: Technology) -> float:
