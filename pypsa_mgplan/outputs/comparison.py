@@ -7,21 +7,31 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from pypsa_mgplan.outputs.files import staged
+from pypsa_mgplan.outputs.to_csv import write_csv
 
 
 def comparison_row(summary: dict[str, Any]) -> dict[str, Any]:
     planning = summary["planning"] or {}
     return {
-        **{key: summary[key] for key in ("status", "annual_cost", "lower_bound", "exchange_share", "unserved_kwh")},
+        **{key: summary.get(key) for key in ("status", "annual_cost", "lower_bound", "exchange_share", "unserved_kwh")},
         "planned_cost": planning.get("annual_cost"),
         "viability_index": planning.get("viability_index"),
         **{f"{technology}_kw": kw for technology, kw in summary["capacity_kw"].items()},
+        **(_layout(summary["greenfield"]) if summary.get("greenfield") else {}),
+    }
+
+
+def _layout(greenfield: dict[str, Any]) -> dict[str, Any]:
+    return {
+        "microgrids": len(greenfield["microgrids"]),
+        "stand_alone": greenfield["stand_alone"]["count"],
+        "line_m": greenfield["line_m"],
     }
 
 
 def write_comparison(table: pd.DataFrame, keys: list[str], folder: Path) -> None:
     with staged(folder) as scratch:
-        table.to_csv(scratch / "comparison.csv", index=False)
+        write_csv(table, scratch / "comparison.csv")
         _cost_figure(table, keys).savefig(scratch / "comparison.png", dpi=150)
 
 
@@ -36,7 +46,7 @@ def _cost_figure(table: pd.DataFrame, keys: list[str]) -> Figure:
     for label, rows in table.groupby(pd.Series(labels), sort=False):
         style = "o-" if numeric else "o"
         (line,) = axes.plot(x[rows.index], rows.annual_cost, style, label=label or "annual cost")
-        if ((rows.planned_cost / rows.annual_cost - 1).abs() > 1e-3).any():
+        if ((rows.planned_cost.astype(float) / rows.annual_cost - 1).abs() > 1e-3).any():
             estimate: dict[str, Any] = {
                 "color": line.get_color(),
                 "alpha": 0.5,

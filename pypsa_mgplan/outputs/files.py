@@ -7,12 +7,18 @@ from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+import pandas as pd
+
 from pypsa_mgplan.errors import InputError
+from pypsa_mgplan.outputs.layers import write_geopackage
 from pypsa_mgplan.outputs.report import render_report
 from pypsa_mgplan.outputs.result import Result, plain
+from pypsa_mgplan.outputs.to_csv import write_csv
 from pypsa_mgplan.outputs.to_opendss import to_opendss
 
 SUMMARY = "summary.json"
+_OPTIONAL_FILES = {"islands.json", "units.dss", "plan.gpkg", "bill_of_materials.csv"}
+_MATERIAL_COLUMNS = ["item", "quantity", "unit", "unit_cost", "cost"]
 
 
 def require_writable(folder: Path) -> None:
@@ -40,7 +46,13 @@ def staged(folder: Path) -> Iterator[Path]:
 def write_result(result: Result, folder: Path) -> None:
     earlier = _listed_files(folder)
     with staged(folder) as scratch:
-        result.assets.to_csv(scratch / "assets.csv", index=False)
+        if result.layers is None:  # the table can be read back as a design, so its names stay exact
+            result.assets.to_csv(scratch / "assets.csv", index=False)
+        else:
+            materials = pd.DataFrame(result.summary["greenfield"]["bill_of_materials"], columns=_MATERIAL_COLUMNS)
+            write_csv(result.assets, scratch / "assets.csv")
+            write_csv(materials, scratch / "bill_of_materials.csv")
+            write_geopackage(result.layers, scratch / "plan.gpkg")
         result.network.export_to_netcdf(scratch / "network.nc")
         if result.islands is not None:
             rows = (json.dumps(plain(row), ensure_ascii=False) for row in result.islands.to_dict("records"))
@@ -53,7 +65,7 @@ def write_result(result: Result, folder: Path) -> None:
             json.dumps(result.summary, indent=2, ensure_ascii=False) + "\n", encoding="utf-8"
         )
     # A file that an earlier result wrote and this one does not would be mistaken for part of it.
-    for name in {"islands.json", "units.dss"}.intersection(earlier).difference(files):
+    for name in _OPTIONAL_FILES.intersection(earlier).difference(files):
         (folder / name).unlink(missing_ok=True)
 
 

@@ -13,7 +13,17 @@ def headlines(summary: dict[str, Any]) -> list[str]:
     return [
         f"{summary['status']}: {summary['annual_cost']:,.0f} a year{bound}",
         f"Capacity: {built or 'none'}",
+        *([_layout(summary["greenfield"])] if summary.get("greenfield") else []),
         *(failed or [f"All {len(summary['checks'])} checks pass."]),
-        *(f"Last repair: {repair}." for repair in repairs),
+        *(f"Last repair: {repair.removesuffix('.')}." for repair in repairs),
         *(f"Note: {note}" for note in summary["notes"]),
     ]
+
+
+def _layout(greenfield: dict[str, Any]) -> str:
+    microgrids, connections = len(greenfield["microgrids"]), greenfield["connections"]
+    return (
+        f"Layout: {microgrids:,} microgrid{'s' * (microgrids != 1)}, "
+        f"{connections:,} connection{'s' * (connections != 1)}, {greenfield['stand_alone']['count']:,} stand-alone, "
+        f"{greenfield['line_m'] / 1e3:,.2f} km of line, {greenfield['cost_per_connection']:,.0f} a year per connection"
+    )

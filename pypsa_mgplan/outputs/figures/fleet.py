@@ -44,6 +44,13 @@ def fleet(n: pypsa.Network) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=columns).astype({"kw": float, "planned": bool})
 
 
+def source_styles(sources: pd.DataFrame) -> dict[str, Style]:
+    """The style of each technology in a table with `technology` and `kind`."""
+    kinds = sources.groupby("technology", sort=False).kind.first()
+    families = [(kind == "renewable" and weather_of(str(name))) or kind for name, kind in kinds.items()]
+    return styles(pd.DataFrame({"technology": kinds.index, "family": families}))
+
+
 def styles(units: pd.DataFrame) -> dict[str, Style]:
     """The style of each technology in a `fleet`."""
     taken: Counter[str] = Counter()

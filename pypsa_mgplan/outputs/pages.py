@@ -1,0 +1,42 @@
+"""The templates of the reports, and how they print numbers."""
+
+from functools import cache
+from math import isfinite
+from typing import Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+_MISSING = "–"
+
+
+def render_page(template: str, **values: Any) -> str:
+    return _environment().get_template(template).render(**values)
+
+
+def _number(value: float | None, digits: int = 0) -> str:
+    if value is None or not isfinite(value):
+        return _MISSING
+    return f"{value:z,.{digits}f}".replace("-", "−")
+
+
+def _size(value: float | None) -> str:
+    """A rating: whole, unless it is small enough for the decimal to matter."""
+    return _number(value, 1 if value and abs(value) < 100 else 0).removesuffix(".0")
+
+
+def _percent(share: float | None, digits: int = 1) -> str:
+    return _MISSING if share is None or not isfinite(share) else f"{_number(100 * share, digits)}\N{NO-BREAK SPACE}%"
+
+
+@cache
+def _environment() -> Environment:
+    environment = Environment(
+        loader=PackageLoader("pypsa_mgplan.outputs"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {"number": _number, "size": _size, "percent": _percent}
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
+    return environment

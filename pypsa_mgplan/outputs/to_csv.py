@@ -1,0 +1,19 @@
+"""Tables that are safe to open in a spreadsheet."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+# A signed number, such as a bus named -1, is harmless and stays as it is.
+_FORMULA = re.compile(r"(?![+-]\d+(\.\d+)?\Z)\s*[=+@-]")
+
+
+def write_csv(table: pd.DataFrame, path: Path) -> None:
+    """Write the table, with an apostrophe before any text that a spreadsheet would take for a formula."""
+    table.map(_as_text).rename(columns=_as_text).to_csv(path, index=False)
+
+
+def _as_text(cell: Any) -> Any:
+    return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
