@@ -173,8 +173,8 @@ def test_a_plan_without_layers_removes_the_greenfield_files(tmp_path, monkeypatc
 def test_the_tables_give_the_plan_and_its_totals():
     page = render_report(made_up())
     assert HOSTILE not in page
-    assert "MG2 3 6 150 3 – – 3,000 300 100 0.250 Stand-alone 1 1 4,500 450 450" in text(page, "microgrid-costs")
-    assert "Total 7 13 300 6 10,500 1,050 150 0.300" in text(page, "microgrid-costs")
+    assert "MG2 3 100 0.250 300 3,000 6 150 3 – – Stand-alone 1 450 450 4,500 1" in text(page, "microgrid-costs")
+    assert "Total 7 150 0.300 1,050 10,500 13 300 6" in text(page, "microgrid-costs")
     assert "MG1 – – 12 kW 25 kW 50" in text(page, "supply")
     assert f"{HOSTILE} out of reach 1.00 500000.0 8899800.0" in text(page, "alone")
     assert "=1+1 180 m 2.50 450 Total 450" in text(page, "materials")
@@ -224,7 +224,7 @@ def test_a_large_plan_says_what_it_leaves_out(monkeypatch):
     assert "leaves out the names and loadings of lines; building footprints" in text(page, "map")
     assert {"lines", "sources", "alone"} <= set(map_data(page)["layers"]) - {"buildings"}
     assert "first 3 microgrids" in text(page, "microgrids")
-    assert "Total 504 1,004" in text(page, "microgrids")
+    assert "Total 504 103 0.300 51,800 518,000 1,004" in text(page, "microgrids")
     assert "the 3 largest" in text(page, "alone")
 
 

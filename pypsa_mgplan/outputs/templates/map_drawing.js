@@ -82,6 +82,7 @@ function label(text, places, style = {}) {
 }
 
 const square = ([x, y], reach) => [x - reach, y - reach, x + reach, y + reach];
+const aslant = ([x, y]) => (dx, dy) => [[1, 1], [1, -1], [-1, 1], [-1, -1]].map(([right, down]) => [x + right * (dx + 4), y + down * (dy + 4.5)]);
 const beside = ([left, top, right, bottom]) => (dx, dy) => {
   const [x, y] = [(left + right) / 2, (top + bottom) / 2];
   return [[right + dx + 1, y], [left - dx - 1, y], [x, top - dy - 1], [x, bottom + dy + 1]];
@@ -193,7 +194,7 @@ function drawLabels(seen) {
   for (const runs of grouped(seen.microgrids, (run) => microgrids.row(run)).values()) {
     const [west, south, east, north] = runs.map((run) => microgrids.box(run)).sort((a, b) => b[2] - b[0] - a[2] + a[0])[0];
     const name = microgrids.get("microgrid", runs[0]);
-    if (seen.microgrids.length > 60 && (east - west) * view.scale < 60) continue;
+    if (seen.microgrids.length > 60 && Math.min(east - west, north - south) * view.scale < 50) continue;
     const pin = pins.find((pin) => pin.name === "sources" && sources.get("microgrid", pin.run) === name);
     const around = beside(pin?.box ?? square(toPixels([(west + east) / 2, (south + north) / 2]), 0));
     const places = (dx, dy) => [2, 0, 1, 3].map((side) => around(dx, dy)[side]);
@@ -207,9 +208,9 @@ function drawLabels(seen) {
   }
   const names = (name, style, most) => {
     if (seen[name].length > most || !layers[name].table.name) return;
-    const boxes = seen[name].map((run) => square(toPixels(layers[name].vertex(run)), 4));
-    taken.push(...boxes);
-    seen[name].forEach((run, k) => label(`${layers[name].get("name", run)}`, beside(boxes[k]), { size: 10, ...style }));
+    const points = seen[name].map((run) => toPixels(layers[name].vertex(run)));
+    taken.push(...points.map((point) => square(point, 4)));
+    seen[name].forEach((run, k) => label(`${layers[name].get("name", run)}`, aslant(points[k]), { size: 10, ...style }));
   };
   const lengths = (layer, runs) => {
     for (const run of runs.length < 600 ? runs : []) {
