@@ -63,7 +63,7 @@ def _choose(layer: Layer, vertices: np.ndarray, given: pyproj.CRS | None) -> pyp
     if given is not None:
         # A local grid in metres has small numbers too, but they are whole or many units apart.
         spread = np.median(np.abs(vertices - np.median(vertices, axis=0)))
-        if given.is_geographic or not (in_degree_range and spread < 1 and (vertices % 1).any()):
+        if given.is_geographic or not (in_degree_range and spread < 5 and (vertices % 1).any()):
             return given
         if layer.unnamed == "degrees":
             return WGS84

@@ -2,6 +2,7 @@
 
 import re
 import shutil
+import struct
 import warnings
 import zipfile
 import zlib
@@ -47,11 +48,21 @@ def read_layer(path: Path, kind: Kind, layer: str | None) -> Layer:
     try:
         with TemporaryDirectory() as folder, warnings.catch_warnings():
             warnings.simplefilter("ignore")  # GDAL warns of broken shapes, which are mended or refused later.
-            files = _unpack(path, Path(folder)) if suffix in ARCHIVES else {path.stem: path}
+            files = _unpack(path, Path(folder)) if suffix in ARCHIVES else {path.stem: _plain(path, Path(folder))}
             file, name = _choose_layer(path, files, kind, layer)
             return _read(file, name, path)
     except (DataSourceError, DataLayerError, OSError, UnicodeError, shapely.errors.ShapelyError) as error:
         raise InputError(f"{path}: cannot be read ({error}). Export it again, best as a GeoPackage.") from None
+
+
+def _plain(path: Path, folder: Path) -> Path:
+    """The file, or a copy in `folder` if pyogrio would take its path for a URL or a place in an archive."""
+    if not set("!;?") & set(str(path.absolute())):
+        return path
+    for part in path.parent.iterdir():
+        if part == path or (part.stem == path.stem and part.suffix.lower() in SHAPEFILE_PARTS):
+            shutil.copyfile(part, folder / f"copy{part.suffix.lower()}")
+    return folder / f"copy{path.suffix.lower()}"
 
 
 def _unpack(path: Path, folder: Path) -> dict[str, Path]:
@@ -84,7 +95,7 @@ def _choose_layer(path: Path, files: dict[str, Path], kind: Kind, wanted: str | 
         if file.suffix.lower() in GEOJSON:
             layers[label] = file, None
             continue
-        _require_whole(file, path)
+        _require_readable(file, path)
         names = [name for name, geometry in pyogrio.list_layers(file.absolute()) if geometry is not None]
         for name in names:
             own_name = label if file.suffix.lower() == ".shp" else name
@@ -108,17 +119,33 @@ def _holds(kind: Kind, layer: Layer) -> bool:
     return bool(np.isin(shapely.get_dimensions(layer.shapes), DIMENSIONS[kind]).any())
 
 
-def _require_whole(file: Path, path: Path) -> None:
+def _require_readable(file: Path, path: Path) -> None:
     suffix = file.suffix.lower()
     with file.open("rb") as opened:
         start = opened.read(65536)
     if not re.match(SIGNATURES[suffix], start, re.DOTALL):
         found = f"the content is not that of a {suffix} file" if start else "the file is empty"
         raise InputError(f"{path}: {found}. Export the layer again, best as a GeoPackage.")
-    # Without its .dbf, GDAL reads a shapefile as if it had no attributes.
-    for part in (".shx", ".dbf") if suffix == ".shp" else ():
-        if not (file.with_suffix(part).is_file() or file.with_suffix(part.upper()).is_file()):
-            raise InputError(f"{path}: the shapefile lacks its {part} file. Keep .shp, .shx, .dbf and .prj together.")
+    if suffix == ".kml" and "LIBKML" not in pyogrio.list_drivers():
+        raise InputError(f"{path}: this build of GDAL would lose the attributes of KML. Save it as a GeoPackage.")
+    if suffix == ".shp":
+        _require_whole_shapefile(file, path)
+
+
+def _require_whole_shapefile(file: Path, path: Path) -> None:
+    """GDAL reads a shapefile whose .dbf is missing or damaged as if it had no attributes."""
+
+    def content(part: str) -> bytes:
+        for candidate in (file.with_suffix(part), file.with_suffix(part.upper())):
+            if candidate.is_file():
+                return candidate.read_bytes()
+        raise InputError(f"{path}: the shapefile lacks its {part} file. Keep .shp, .shx, .dbf and .prj together.")
+
+    shapes = (len(content(".shx")) - 100) // 8  # A header, then eight bytes for each shape.
+    table = content(".dbf")
+    rows, header_size, row_size = struct.unpack_from("<IHH", table.ljust(12, b"\0"), 4)
+    if rows != shapes or len(table) < header_size + rows * row_size:
+        raise InputError(f"{path}: the .dbf and .shx files are cut short or do not match. Export the shapefile again.")
 
 
 def _read(file: Path, name: str | None, path: Path, most: int | None = None) -> Layer:
