@@ -3,8 +3,9 @@
 from pathlib import Path
 
 from pypsa_mgplan.network.attributes import ATTRIBUTES
+from pypsa_mgplan.study.keys import Section
 from pypsa_mgplan.study.loading import section_in
-from pypsa_mgplan.study.schema import CATALOGUE, Section, Study
+from pypsa_mgplan.study.schema import CATALOGUE, Study
 
 PAGE = Path(__file__).with_name("study.md")
 MARK = "<!-- Written by generate.py from here on. -->"

@@ -13,9 +13,9 @@ EXAMPLES = sorted(path.stem for path in FOLDER.glob("*.yaml"))
 def write_example(name: str, folder: Path) -> Path:
     """Write `study.yaml` and its data into `folder`. Nothing that is there is overwritten."""
     require_known([name], EXAMPLES, "example", "--example")
-    files = {folder / "study.yaml": FOLDER / f"{name}.yaml"} | {
-        folder / path.name: path for path in (YEAR, FOLDER / "SOURCE.md")
-    }
+    study = FOLDER / f"{name}.yaml"
+    named = [path for path in FOLDER.iterdir() if path.is_file() and path.name in study.read_text(encoding="utf-8")]
+    files = {folder / "study.yaml": study} | {folder / path.name: path for path in (*named, FOLDER / "SOURCE.md")}
     for target, source in files.items():
         if target.exists() and target.read_bytes() != source.read_bytes():
             raise InputError(f"{target} exists already. Move it, or name another folder.")

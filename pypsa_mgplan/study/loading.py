@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from copy import deepcopy
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any, TypeVar, get_args
 
 from pydantic import BaseModel, ValidationError
 
@@ -11,12 +11,14 @@ from pypsa_mgplan.errors import InputError, suggestion
 from pypsa_mgplan.readers.text import parse_yaml, read_text
 from pypsa_mgplan.study.schema import Study
 
+Model = TypeVar("Model", bound=BaseModel)
+
 
 def load_study(path: Path, overrides: Mapping[str, object]) -> Study:
     keys = parse_yaml(read_text(path), str(path))
     if not isinstance(keys, dict | None):
         raise InputError(f"{path}: a study is a set of keys, such as 'network: ieee33'. See 'mgplan init'.")
-    return validate_study(overridden(keys or {}, overrides), str(path))
+    return validated(Study, overridden(keys or {}, overrides), str(path))
 
 
 def overridden(keys: Mapping[str, Any], overrides: Mapping[str, object]) -> dict[str, Any]:
@@ -37,14 +39,14 @@ def overridden(keys: Mapping[str, Any], overrides: Mapping[str, object]) -> dict
     return keys
 
 
-def validate_study(keys: Mapping[str, Any], source: str) -> Study:
+def validated(section: type[Model], keys: Mapping[str, Any], source: str) -> Model:
     try:
-        return Study.model_validate(dict(keys))
+        return section.model_validate(dict(keys))
     except ValidationError as error:
-        raise InputError("\n".join(f"{source}: {line}" for line in _complaints(error, keys))) from None
+        raise InputError("\n".join(f"{source}: {line}" for line in _complaints(section, error, keys))) from None
 
 
-def _complaints(error: ValidationError, keys: Mapping[str, Any]) -> list[str]:
+def _complaints(section: type[BaseModel], error: ValidationError, keys: Mapping[str, Any]) -> list[str]:
     """One line for each place. Pydantic complains once for each form that a value may take."""
     placed = [(_place(detail, keys), detail) for detail in error.errors()]
     # A form of the wrong type says least, and of the others, the one that got furthest into the value says most.
@@ -57,7 +59,8 @@ def _complaints(error: ValidationError, keys: Mapping[str, Any]) -> list[str]:
         if not any(other != place and other[: len(place)] == place for other, _ in placed):
             by_place.setdefault(place, []).append(detail)
     return [
-        ": ".join(filter(None, [".".join(place), _complaint(place, details)])) for place, details in by_place.items()
+        ": ".join(filter(None, [".".join(place), _complaint(section, place, details)]))
+        for place, details in by_place.items()
     ]
 
 
@@ -79,9 +82,9 @@ def _place(detail: Any, keys: Any) -> tuple[str, ...]:
     return tuple(place)
 
 
-def _complaint(place: tuple[str, ...], details: list[Any]) -> str:
+def _complaint(section: type[BaseModel], place: tuple[str, ...], details: list[Any]) -> str:
     kinds = {detail["type"] for detail in details}
-    known = _keys_beside(place)
+    known = _keys_beside(section, place)
     if kinds & {"extra_forbidden", "invalid_key"}:
         return f"unknown key. {suggestion(place[-1], known)}"
     field = known.get(place[-1]) if place else None
@@ -104,9 +107,8 @@ def _wanted(detail: Any) -> str:
     return detail["msg"].removeprefix("Input should be ").split(", unable")[0].split(", got")[0]
 
 
-def _keys_beside(place: tuple[str, ...]) -> dict[str, Any]:
+def _keys_beside(section: type[BaseModel], place: tuple[str, ...]) -> dict[str, Any]:
     """The fields of the section that holds the last key of `place`."""
-    section: type[BaseModel] = Study
     for part in place[:-1]:
         if part in section.model_fields:
             section = section_in(section.model_fields[part].annotation) or section

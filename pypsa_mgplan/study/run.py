@@ -1,26 +1,23 @@
 """The two ways in: a study file, or a network and the study's keys."""
 
 import logging
-import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import pypsa
-from threadpoolctl import threadpool_limits
 
 from pypsa_mgplan.errors import InputError
 from pypsa_mgplan.outputs.files import require_writable
 from pypsa_mgplan.outputs.result import Result
 from pypsa_mgplan.readers.networks import read_network
-from pypsa_mgplan.study.build import build
-from pypsa_mgplan.study.design import given_design
+from pypsa_mgplan.study.greenfield.stages import plan_greenfield
 from pypsa_mgplan.study.inputs import Inputs
-from pypsa_mgplan.study.loading import load_study, validate_study
-from pypsa_mgplan.study.process import rare_collections
-from pypsa_mgplan.study.solve import Timings, evaluate, optimise
-from pypsa_mgplan.study.summary import result_of
+from pypsa_mgplan.study.loading import load_study, validated
+from pypsa_mgplan.study.on_network import plan_network
+from pypsa_mgplan.study.process import planning_conditions
+from pypsa_mgplan.study.schema import Study
 
 logger = logging.getLogger(__name__)
 
@@ -32,12 +29,8 @@ def run(study: str | Path, out: str | Path | None = None, overrides: Mapping[str
     fails a check is returned, with `result.passed` false.
     """
     path = Path(study)
-    inputs = Inputs(load_study(path, overrides or {}), path.parent)
-    inputs.path(path.name)
-    try:
+    with opened(path, overrides or {}) as inputs:
         return _run(inputs, None, out)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
 
 
 def plan(network: pypsa.Network, out: str | Path | None = None, **keys: Any) -> Result:
@@ -48,38 +41,32 @@ def plan(network: pypsa.Network, out: str | Path | None = None, **keys: Any) -> 
     if "network" in keys:
         raise InputError("mg.plan takes the network as its first argument.")
     keys = {key: str(value) if isinstance(value, Path) else value for key, value in keys.items()}
-    return _run(Inputs(validate_study(keys, "mg.plan"), Path()), read_network(network), out)
+    with planning_conditions():
+        return _run(Inputs(validated(Study, keys, "mg.plan"), Path()), read_network(network), out)
+
+
+@contextmanager
+def opened(study: Path, overrides: Mapping[str, object]) -> Iterator[Inputs]:
+    """A study's inputs, to plan with. An error in them names the study file."""
+    inputs = Inputs(load_study(study, overrides), study.parent)
+    inputs.path(study.name)
+    try:
+        with planning_conditions():
+            yield inputs
+    except InputError as error:
+        raise InputError(f"{study}: {error}") from None
 
 
 def _run(inputs: Inputs, network: pypsa.Network | None, out: str | Path | None) -> Result:
     if out is not None:
         require_writable(Path(out))
-    timings = Timings()
-    # The matrices are small: more threads only wait for each other, and could change the last digits.
-    with _quiet_libraries(), threadpool_limits(1), rare_collections():
-        with timings.of("read"):
-            problem, study = build(inputs, inputs.network() if network is None else network)
-        if study.design is None:
-            answer = optimise(problem, study, timings)
-        else:
-            answer = evaluate(problem, study, given_design(problem, study, inputs), timings)
-        result = result_of(answer, study, inputs, timings)
-        if out is not None:
-            logger.info("Writing %s", out)
-            result.write(out)
+    if inputs.study.greenfield is None:
+        result = plan_network(inputs, network)
+    elif network is None:
+        result = plan_greenfield(inputs)
+    else:
+        raise InputError("greenfield lays out its own network. Put it in a study file, and call mg.run.")
+    if out is not None:
+        logger.info("Writing %s", out)
+        result.write(out)
     return result
-
-
-@contextmanager
-def _quiet_libraries() -> Iterator[None]:
-    """PyPSA and linopy comment on our inner models, which the user cannot act on."""
-    loggers = {logging.getLogger(name): logging.getLogger(name).level for name in ("pypsa", "linopy")}
-    for library in loggers:
-        library.setLevel(logging.ERROR)
-    try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "pandas infers the `str` dtype", FutureWarning)
-            yield
-    finally:
-        for library, level in loggers.items():
-            library.setLevel(level)

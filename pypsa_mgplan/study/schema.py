@@ -4,41 +4,22 @@ from __future__ import annotations
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import Field, model_validator
 
-
-def _as_text(value: object) -> object:
-    return str(value) if isinstance(value, int | float) and not isinstance(value, bool) else value
-
-
-def _no_flag(value: object) -> object:
-    if isinstance(value, bool):
-        raise ValueError("should be a number")
-    return value
-
-
-def _as_list(value: object) -> object:
-    return [value] if isinstance(value, str | int | float) else value
-
-
-Name = Annotated[str, BeforeValidator(_as_text)]
-Names = Annotated[list[Name], BeforeValidator(_as_list)]
-Number = Annotated[float, BeforeValidator(_no_flag)]
-Amount = Annotated[Number, Field(ge=0)]
-Positive = Annotated[Number, Field(gt=0)]
-Share = Annotated[Number, Field(ge=0, le=1)]
-Count = Annotated[int, BeforeValidator(_no_flag), Field(ge=0)]
-PositiveCount = Annotated[Count, Field(ge=1)]
-Hourly = Annotated[list[Number], Field(min_length=24, max_length=24)]
-Monthly = Annotated[list[Amount], Field(min_length=12, max_length=12)]
-
-
-class Section(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True)
-
-    def stated(self, *keys: str) -> list[str]:
-        """Those of the keys that the study sets."""
-        return [key for key in keys if key in self.model_fields_set and getattr(self, key) is not None]
+from pypsa_mgplan.study.greenfield.schema import Greenfield
+from pypsa_mgplan.study.keys import (
+    Amount,
+    Count,
+    Hourly,
+    Monthly,
+    Name,
+    Names,
+    Number,
+    Positive,
+    PositiveCount,
+    Section,
+    Share,
+)
 
 
 class ProfileColumn(Section):
@@ -130,6 +111,8 @@ class Technology(Section):
     """Dispatchable: hours at full rating that its tank lasts in an outage; by default unlimited."""
     co2_kg_per_kwh: Amount = 0.0
     """Dispatchable: emissions."""
+    capacity_factor: Annotated[Number, Field(gt=0, le=1)] | None = None
+    """Greenfield stars: mean output over the nameplate, for the levelised cost; by default 1 if dispatchable."""
 
     @model_validator(mode="after")
     def _keys_fit_kind(self) -> Self:
@@ -225,7 +208,7 @@ class Study(Section):
     link_days: bool = False
     """Carry storage from day to day along the calendar, in place of a cycle within each typical day."""
     seed: Annotated[Count, Field(lt=2**32)] = 0
-    """Of k-means."""
+    """Of k-means, and of every random search."""
     discount_rate: Annotated[Number, Field(ge=0, lt=1)] = 0.07
     """A share, such as 0.07."""
     project_years: Positive = 20
@@ -256,6 +239,8 @@ class Study(Section):
     """A price or a cap on CO2."""
     islanding: Islanding | None = None
     """The guarantee for critical loads."""
+    greenfield: Greenfield | None = None
+    """Lay out microgrids on open ground, in place of planning on a network."""
     design: list[Built] | str | None = None
     """Evaluate this design in place of optimising: a list, or a table like `assets.csv`."""
     solver: Solver = Solver()

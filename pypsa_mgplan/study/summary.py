@@ -58,6 +58,15 @@ def result_of(answer: Answer, study: Study, inputs: Inputs, timings: Timings) ->
         "observations": found.observations,
         "planning": _planning(answer, cost),
         "notes": inputs.notes + _notes(answer, study),
+        **provenance(study, inputs, timings),
+    }
+    _finish_network(problem, n, cost)
+    return Result(n, plain(summary), assets, found.islands)
+
+
+def provenance(study: Study, inputs: Inputs, timings: Timings) -> dict[str, Any]:
+    """What it takes to repeat a run."""
+    return {
         "timings_s": timings,
         "seed": study.seed,
         "versions": {"pypsa_mgplan": __version__}
@@ -65,8 +74,6 @@ def result_of(answer: Answer, study: Study, inputs: Inputs, timings: Timings) ->
         "input_hashes": inputs.hashes,
         "study": study.model_dump(mode="json", exclude_defaults=False),
     }
-    _finish_network(problem, n, cost)
-    return Result(n, plain(summary), assets, found.islands)
 
 
 def _status(answer: Answer, study: Study, gap: float | None) -> str:

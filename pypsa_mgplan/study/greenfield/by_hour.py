@@ -1,0 +1,102 @@
+"""Plants that the site planner sizes hour by hour, under the study's other requirements."""
+
+import logging
+from math import ceil
+
+from pypsa_mgplan.errors import InputError, NoPlanError
+from pypsa_mgplan.greenfield.plants import Plant, Supply, Unit
+from pypsa_mgplan.network.problem import HOURS_PER_YEAR
+from pypsa_mgplan.outputs.result import Result
+from pypsa_mgplan.readers.profiles import Profiles
+from pypsa_mgplan.study.inputs import Inputs
+from pypsa_mgplan.study.on_network import plan_network
+from pypsa_mgplan.study.schema import Study, Technology
+
+logger = logging.getLogger(__name__)
+
+_LOSS_STEP = 0.01  # losses are rounded up to this share of the peak, so that alike microgrids share a solution
+
+
+class _WithLosses(Inputs):
+    """The load, and losses that follow its square."""
+
+    loss_share = 0.0
+
+    def profiles(self, own: Profiles | None, required: list[str], optional: list[str]) -> Profiles:
+        profiles = super().profiles(own, required, optional)
+        self.require_range(profiles, "load", per_unit=False)
+        shape = profiles.values.load / profiles.values.load.max()
+        self.load_factor, self.loss_factor = shape.mean(), (shape**2).mean()
+        return profiles._replace(values=profiles.values.assign(load=shape + self.loss_share * shape**2))
+
+
+class HourlyPlants:
+    def __init__(self, inputs: Inputs) -> None:
+        self.inputs = inputs
+        self.study = inputs.study.model_copy(update={"greenfield": None})
+        self.free = _without_absolute_sizes(self.study)
+        self._per_kw: dict[float, Plant] = {}
+
+    def supply(self, total_kw: float) -> Supply:
+        """From one plant for the whole settlement, free of whole units and absolute limits if it can be."""
+        logger.info("Pricing a kW of peak load")
+        try:
+            site, result = self._solve(self.free, total_kw, 0.0)
+            bound = result.summary["lower_bound"]
+        except InputError:  # those limits may be all that stops a profitable export
+            (site, result), bound = self._solve(self.study, total_kw, 0.0), None
+        self.inputs.hashes |= site.hashes
+        self.inputs.notes += site.notes
+        if self.free != self.study:
+            self.inputs.notes.append("Limits and charges in kW, units, tonnes or months apply to each microgrid.")
+        per_kw = result.summary["annual_cost"] / total_kw
+        per_lost_kw = max(per_kw, 0.0) * site.loss_factor / site.load_factor
+        return Supply(
+            per_kw, per_lost_kw, HOURS_PER_YEAR * site.load_factor, None if bound is None else bound / total_kw
+        )
+
+    def plant(self, peak_kw: float, losses_kw: float) -> Plant:
+        share = _LOSS_STEP * ceil(losses_kw / max(peak_kw, 1e-9) / _LOSS_STEP)
+        if self.free != self.study and peak_kw:
+            return _plant_of(self._solve(self.study, peak_kw, share)[1])
+        # Everything is in proportion to the load. One size for all keeps a plant the same, whoever asks first.
+        if share not in self._per_kw:
+            self._per_kw[share] = _plant_of(self._solve(self.free, 1e3, share)[1]).times(1e-3)
+        return self._per_kw[share].times(peak_kw)
+
+    def _solve(self, study: Study, peak_kw: float, loss_share: float) -> tuple[_WithLosses, Result]:
+        site = _WithLosses(study.model_copy(update={"peak_load_kw": peak_kw * (1 + loss_share)}), self.inputs.folder)
+        site.loss_share = loss_share
+        try:
+            return site, plan_network(site)
+        except NoPlanError as error:
+            raise NoPlanError(f"For a microgrid with a peak of {peak_kw:,.1f} kW: {error}") from None
+
+
+def _without_absolute_sizes(study: Study) -> Study:
+    """A relaxation whose least cost is in proportion to the load."""
+    freed: dict[str, object] = {"emissions": study.emissions.model_copy(update={"max_t": None})}
+    if study.technologies is not None:
+        sizes = dict.fromkeys(["unit_kw", "max_units", "max_kw"])
+        freed["technologies"] = {name: t.model_copy(update=sizes) for name, t in study.technologies.items()}
+    if (grid := study.grid) is not None:
+        freed["grid"] = grid.model_copy(
+            update={"fixed_per_month": 0.0, "capacity_kw": 0.0 if grid.capacity_kw == 0 else None}
+        )
+    return study.model_copy(update=freed)
+
+
+def _plant_of(result: Result) -> Plant:
+    n, summary = result.network, result.summary
+    peak = n.loads_t.p_set.sum(axis=1).idxmax()
+    output = n.generators_t.p.loc[peak].groupby(n.generators.carrier).sum().to_dict()
+    output |= n.storage_units_t.p.loc[peak].groupby(n.storage_units.carrier).sum().to_dict()
+    units = []
+    for name, kw, kwh in result.assets[["technology", "kw", "kwh"]].itertuples(index=False):
+        technology = Technology.model_construct(**summary["study"]["technologies"][name])
+        price = technology.capex_per_kw * kw + technology.capex_per_kwh * kwh
+        units.append(Unit(name, technology.kind, kw, kwh, price, 1e3 * output[name]))
+    yearly = {part: {item: cost[part] for item, cost in summary["costs"].items()} for part in ("capital", "running")}
+    failures = tuple(check["finding"] for check in summary["checks"].values() if not check["passed"])
+    yearly |= {name: summary[name] for name in ("energy_kwh", "fuel")}
+    return Plant(units, yearly, summary["capacity_kw"]["grid"], failures, summary["status"] != "gap_not_reached")

@@ -1,0 +1,39 @@
+"""The kinds of value that the study file holds."""
+
+from typing import Annotated
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+
+
+def _as_text(value: object) -> object:
+    return str(value) if isinstance(value, int | float) and not isinstance(value, bool) else value
+
+
+def _no_flag(value: object) -> object:
+    if isinstance(value, bool):
+        raise ValueError("should be a number")
+    return value
+
+
+def _as_list(value: object) -> object:
+    return [value] if isinstance(value, str | int | float) else value
+
+
+Name = Annotated[str, BeforeValidator(_as_text)]
+Names = Annotated[list[Name], BeforeValidator(_as_list)]
+Number = Annotated[float, BeforeValidator(_no_flag)]
+Amount = Annotated[Number, Field(ge=0)]
+Positive = Annotated[Number, Field(gt=0)]
+Share = Annotated[Number, Field(ge=0, le=1)]
+Count = Annotated[int, BeforeValidator(_no_flag), Field(ge=0)]
+PositiveCount = Annotated[Count, Field(ge=1)]
+Hourly = Annotated[list[Number], Field(min_length=24, max_length=24)]
+Monthly = Annotated[list[Amount], Field(min_length=12, max_length=12)]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True)
+
+    def stated(self, *keys: str) -> list[str]:
+        """Those of the keys that the study sets."""
+        return [key for key in keys if key in self.model_fields_set and getattr(self, key) is not None]
