@@ -51,7 +51,7 @@ def write_result(result: Result, folder: Path) -> None:
         else:
             materials = pd.DataFrame(result.summary["greenfield"]["bill_of_materials"], columns=_MATERIAL_COLUMNS)
             write_csv(result.assets, scratch / "assets.csv")
-            write_csv(materials, scratch / "bill_of_materials.csv")
+            write_csv(materials.round(4), scratch / "bill_of_materials.csv")
             write_geopackage(result.layers, scratch / "plan.gpkg")
         result.network.export_to_netcdf(scratch / "network.nc")
         if result.islands is not None:

@@ -27,7 +27,7 @@ def render_greenfield_report(summary: dict[str, Any], layers: Mapping[str, gpd.G
         plan=summary["greenfield"],
         name="",
         styles=styles,
-        map=plan_map(layers, styles, _cable_ratings(summary["study"]["greenfield"])),
+        map=plan_map(layers, styles, _cable_prices(summary["study"]["greenfield"])),
         has_parallel=bool((layers["lines"].parallel > 1).any()),
         microgrids=_with_equipment(microgrids.head(MAX_ROWS), layers["sources"], layers["transformers"]),
         connected_kw=microgrids.load_kw.sum(),
@@ -50,8 +50,9 @@ def _with_equipment(
     return list(rows.values())
 
 
-def _cable_ratings(settings: Mapping[str, Any]) -> dict[str, float]:
-    return {name: cable["ampacity_a"] for name, cable in (settings.get("cables") or {}).items()}
+def _cable_prices(settings: Mapping[str, Any]) -> dict[str, float]:
+    cables = settings.get("cables")  # a file's name, if the catalogue is a table
+    return {name: cable["cost_per_m"] for name, cable in cables.items()} if isinstance(cables, Mapping) else {}
 
 
 def _records(layer: pd.DataFrame) -> list[dict[str, Any]]:

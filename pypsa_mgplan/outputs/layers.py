@@ -7,6 +7,8 @@ import geopandas as gpd
 import pandas as pd
 from pyogrio.errors import DataLayerError, DataSourceError
 
+from pypsa_mgplan.readers.pypsa_files import quiet
+
 # The layers that every plan has, even when they are empty: their geometry, and the type of each column.
 FIXED_LAYERS: dict[str, tuple[str, dict[str, type]]] = {
     "loads": (
@@ -84,6 +86,7 @@ def complete(layers: Mapping[str, gpd.GeoDataFrame]) -> dict[str, gpd.GeoDataFra
     return fixed | {name: layer for name, layer in layers.items() if name not in fixed and len(layer)}
 
 
+@quiet("pyogrio")  # it announces every layer that it writes
 def write_geopackage(layers: Mapping[str, gpd.GeoDataFrame], path: Path) -> None:
     try:
         for name, layer in complete(layers).items():

@@ -57,15 +57,15 @@ class PlanMap:
 
 
 def plan_map(
-    layers: Mapping[str, gpd.GeoDataFrame], styles: Mapping[str, Style], cable_ratings: Mapping[str, float]
+    layers: Mapping[str, gpd.GeoDataFrame], styles: Mapping[str, Style], cable_prices: Mapping[str, float]
 ) -> PlanMap:
-    """The map of `complete` layers. A cable with a higher rating is drawn wider."""
+    """The map of `complete` layers. A dearer cable is drawn wider; without prices, the numbers in its name decide."""
     # Roads and excluded areas may run far beyond the settlement, so they do not set the view.
     framed = [layer for name, layer in layers.items() if name not in ("roads", "excluded") and len(layer)]
     bounds = np.array([layer.total_bounds for layer in framed])
     origin = np.floor(np.nanmin(bounds[:, :2], axis=0))
     extent = np.nanmax(bounds[:, 2:], axis=0) - origin
-    colours, pens = _colours(layers["microgrids"]), _pens(layers["lines"], cable_ratings)
+    colours, pens = _colours(layers["microgrids"]), _pens(layers["lines"], cable_prices)
     drawn = _drawn(layers, pens, origin)
     left_out = _trim(drawn)
     data = {
@@ -147,16 +147,16 @@ def _colours(microgrids: gpd.GeoDataFrame) -> dict[str, str]:
     return {name: COLOURS[colour] for name, colour in zip(microgrids.microgrid, chosen, strict=True)}
 
 
-def _pens(lines: pd.DataFrame, ratings: Mapping[str, float]) -> dict[tuple[str, str], Pen]:
+def _pens(lines: pd.DataFrame, prices: Mapping[str, float]) -> dict[tuple[str, str], Pen]:
     def size(cable: str) -> tuple[float, list[int]]:
-        return ratings.get(cable, 0), [int(number) for number in re.findall(r"\d+", cable)]
+        return prices.get(cable, 0), [int(number) for number in re.findall(r"\d+", cable)]
 
     cables = sorted(lines.cable.unique(), key=size)
-    widths = dict(zip(cables, np.linspace(1.5, 5, len(cables)).tolist() if cables[1:] else [3.0], strict=False))
+    widths = dict(zip(cables, np.linspace(1.2, 5.5, len(cables)).tolist() if cables[1:] else [3.0], strict=False))
     used = set(zip(lines.role, lines.cable, strict=True))
     return {
         (role, cable): Pen(
-            label, cable, round(widths[cable] * (1 if role in ("tie", "main") else 0.4), 1), role == "tie"
+            label, cable, round(max(widths[cable] * (1 if role in ("tie", "main") else 0.4), 0.7), 1), role == "tie"
         )
         for role, label in ROLES.items()
         for cable in reversed(cables)

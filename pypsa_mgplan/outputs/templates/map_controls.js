@@ -115,7 +115,7 @@ document.addEventListener("click", (event) => {
 addEventListener("beforeprint", () => {
   const screen = { ...view };
   printing = true;
-  Object.assign(view, { width: 860, height: 720 });
+  Object.assign(view, { width: 860, height: 860 });
   const sameGround = screen.scale * Math.min(view.width / screen.width, view.height / screen.height);
   view.scale = canvas.classList.contains("zoomed") ? sameGround : scaleFor(whole);
   draw(3);

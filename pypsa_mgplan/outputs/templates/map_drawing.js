@@ -126,7 +126,7 @@ function drawLines(layer, runs, weight) {
 function drawPoints(seen) {
   const { loads, poles, alone, sites } = layers;
   const room = (runs) => Math.sqrt((view.width * view.height) / runs.length); // pixels between them, if spread evenly
-  const radius = clamp(Math.max(1.2 * view.scale, room(seen.loads) / 20), 1, 3);
+  const radius = clamp(Math.max(1.2 * view.scale, room(seen.loads) / (plan.layers.poles ? 40 : 20)), 1, 3);
   for (const run of seen.loads) {
     circle(toPixels(loads.vertex(run)), radius);
     paint(colourOf(loads, run));
@@ -189,6 +189,12 @@ function drawEquipment(seen) {
   }
 }
 
+// The colour already tells the microgrid, so "MG1 pole 7" is labelled "P7".
+function shortName(layer, run) {
+  const name = `${layer.get("name", run)}`, prefix = `${layer.get("microgrid", run)} `;
+  return name.startsWith(prefix) ? name.slice(prefix.length).replace(/^pole /, "P") : name;
+}
+
 function drawLabels(seen) {
   const { microgrids, sources, transformers, lines, services } = layers;
   for (const runs of grouped(seen.microgrids, (run) => microgrids.row(run)).values()) {
@@ -204,13 +210,13 @@ function drawLabels(seen) {
   for (const { name, run, box } of pins.length < area / 15_000 ? pins : []) {
     const single = box[2] - box[0] < 23; // the ratings of a plant with several technologies are in its details
     if (name === "transformers") label(`${format(transformers.get("kva", run))} kVA`, beside(box));
-    else label(`${sources.get("name", run)}${single ? `, ${format(sources.get("kw", run))} kW` : ""}`, beside(box));
+    else label(`${shortName(sources, run)}${single ? `, ${format(sources.get("kw", run))} kW` : ""}`, beside(box));
   }
   const names = (name, style, most) => {
     if (seen[name].length > most || !layers[name].table.name) return;
     const points = seen[name].map((run) => toPixels(layers[name].vertex(run)));
     taken.push(...points.map((point) => square(point, 4)));
-    seen[name].forEach((run, k) => label(`${layers[name].get("name", run)}`, aslant(points[k]), { size: 10, ...style }));
+    seen[name].forEach((run, k) => label(shortName(layers[name], run), aslant(points[k]), { size: 10, ...style }));
   };
   const lengths = (layer, runs) => {
     for (const run of runs.length < 600 ? runs : []) {
@@ -222,7 +228,7 @@ function drawLabels(seen) {
     }
   };
   names("alone", { colour: ALONE }, area / 25_000);
-  if (view.scale > 1.6) names("poles", {}, 400);
+  if (view.scale > 0.9) names("poles", {}, 400);
   if (view.scale > 1.2) lengths(lines, seen.lines);
   if (view.scale > 0.6) names("sites", { colour: QUIET }, 40);
   if (view.scale > 4) lengths(services, seen.services);
@@ -282,11 +288,11 @@ function draw(density = devicePixelRatio) {
 
   const grid = gridLines(box);
   pen.beginPath();
-  for (const [, x] of grid[0]) pen.rect(x, -1, width + 1, height + 2);
-  for (const [, y] of grid[1]) pen.rect(-1, y, width + 2, height + 1);
+  for (const [, x] of grid[0]) pen.rect(x, -1, 0, height + 2);
+  for (const [, y] of grid[1]) pen.rect(-1, y, width + 2, 0);
   paint(null, "#e4e8ec");
   drawGround(seen);
-  const weight = clamp(Math.sqrt(scale), 0.3, 1);
+  const weight = clamp(1.2 * Math.sqrt(scale), 0.3, 1);
   drawLines(layers.services, seen.services, Math.max(weight, Math.min(scale / 2, 1.6)));
   drawLines(layers.lines, seen.lines, weight);
   drawPoints(seen);
