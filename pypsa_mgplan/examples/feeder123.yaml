@@ -8,7 +8,7 @@ peak_load_kw: 3000
 typical_days: 8
 peak_days: 1
 discount_rate: 0.09
-power_flow: none            # connected operation is one balance, as in the paper; `distflow` adds voltages
+power_flow: distflow        # keep voltages and line ratings while connected; the paper has `none`, one balance
 max_units_per_bus: 1
 
 grid:                       # it pays 80 % of what it charges

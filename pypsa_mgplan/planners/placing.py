@@ -37,7 +37,9 @@ def remoteness(problem: Problem) -> np.ndarray:
         score += problem.guarantee.offers_per_mw(units).any(axis=1) * (
             10 * scaled(to_critical) + (to_critical[buses] > 0)
         )
-    return score
+    # A regulator's output bus with no load is only a terminal of that device, so it comes last.
+    terminal = np.isin(buses, feeder.bus1[feeder.regulator]) & (energy[buses] == 0)
+    return np.where(terminal, score.max(initial=0.0) + 1, score)
 
 
 def place(problem: Problem, matrix: Matrix, values: np.ndarray, score: np.ndarray, effort: Effort) -> np.ndarray | None:
