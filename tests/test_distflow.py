@@ -13,6 +13,7 @@ import pypsa_mgplan as mg
 from pypsa_mgplan.network.ac_flow import ac_flow
 from pypsa_mgplan.network.feeder import Feeder
 from pypsa_mgplan.network.linear_flow import NetworkLimits
+from pypsa_mgplan.planners.least_cost import least_cost
 from pypsa_mgplan.planners.program import Effort
 from pypsa_mgplan.planners.sizing import Focus, Sizing
 from pypsa_mgplan.study.examples import YEAR
@@ -97,6 +98,25 @@ def test_cutting_planes_take_on_tighter_limits_at_the_same_steps(write, monkeypa
         tighter = limits.tightened(np.full(2, lowest), limits.highest, limits.rating)
         sizing.problem = replace(problem, limits=tighter)
         assert built_kw(sizing.solve(Effort(1e-6))) == {"dg": pytest.approx(100 - 500 * (1 - lowest**2), abs=0.01)}
+
+
+@pytest.mark.parametrize(("spares", "built"), [(1, ["dg 0", "spare 1"]), (0, ["dg 1"])])
+def test_a_design_that_misses_is_built_on_unless_that_leaves_no_plan(write, spares, built):
+    # The unit that pays goes to the larger load at first, but the voltage needs one at the smaller.
+    dg = DG | {"unit_kw": 80, "max_units": 1, "cost_per_kwh": 0}
+    technologies = {"dg": dg, "spare": DG | {"unit_kw": 80, "max_units": spares}}
+    problem, _ = problem_of(write(network=chain([500, 100], 1.0), technologies=technologies, **FLAT))
+    plan = least_cost(problem, Effort(0.02), Focus(), cautious=True, build_on=True)
+    assert plan.design.units["name"].tolist() == built
+
+
+def test_a_regulators_own_bus_is_the_last_choice(write):
+    network = chain([50, 0, 50, 50], 0.01)
+    network["lines"] = {"name": ["a", "b"], "bus0": "1", "bus1": ["2", "3"], "r": 0.01, "x": 0.01}
+    network["transformers"] = {"name": ["t"], "bus0": "0", "bus1": "1", "x": 1e-3, "s_nom": 1, "regulator": True}
+    dg = DG | {"unit_kw": 10, "max_units": 3, "cost_per_kwh": 0}
+    study = write(network=network, technologies={"dg": dg}, max_units_per_bus=1, power_flow="none", **FLAT)
+    assert plan_of(study).design.units.bus.tolist() == ["0", "2", "3"]
 
 
 def test_a_transformers_tap_and_rating_count(write):

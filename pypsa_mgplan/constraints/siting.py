@@ -38,6 +38,13 @@ def define_sites(n: pypsa.Network, problem: Problem) -> None:
             m.add_constraints(product(of_prototype, p_nom, "unit", prototypes) <= most, name="Site-max_total")
 
 
+def define_kept_units(n: pypsa.Network, kept: dict[int, int]) -> None:
+    """At least so many whole units at each of these sites."""
+    sites = pd.Index(list(kept), name="site")
+    count = n.model["Site-n_mod"].sel(site=sites)
+    n.model.add_constraints(count >= over(list(kept.values()), sites), name="Site-kept")
+
+
 def unit_ratings(n: pypsa.Network, units: pd.DataFrame) -> Expression:
     """The MW of each unit: a variable at a site, a number where it exists."""
     m, index = n.model, units.index.rename("unit")

@@ -19,14 +19,16 @@ _FIRST_SHARE, _CLOSE_SHARE = 0.8, 0.3
 _CAUTION_PU, _CAUTION_RATING = 0.002, 0.99
 
 
-def least_cost(problem: Problem, effort: Effort, focus: Focus, cautious: bool = False) -> Plan:
+def least_cost(problem: Problem, effort: Effort, focus: Focus, cautious: bool = False, build_on: bool = False) -> Plan:
     """Plan within `effort.gap` of the optimum, or as near as time allows.
 
     The sizing model dispatches each technology as one asset and leaves out most network limits, so it gives
     a lower bound. Running its design unit by unit within all limits gives a plan, and shows what to add.
 
     Where designs keep missing the limits by a hair, that is slow. A `cautious` search then sizes for ever
-    tighter limits, so its bound holds only for those.
+    tighter limits, so its bound holds only for those. With `build_on` it also keeps the whole units of the first
+    design that misses, and only adds to them: many sitings cost the same, and each new one misses somewhere else.
+    Either is given up if it leaves no plan.
     """
     sizing = Sizing(problem, focus)
     if problem.limits is None and not (problem.guarantee and problem.guarantee.ride_through):
@@ -39,6 +41,9 @@ def least_cost(problem: Problem, effort: Effort, focus: Focus, cautious: bool = 
             operation = Operation(problem, relaxed.design)
             outcome = operation.solve(Effort(effort.gap / 10))
         except NoPlanError:
+            if focus.kept and effort.seconds_left:
+                focus.kept = {}
+                return least_cost(problem, effort, focus, cautious)
             if sizing.problem.limits is not problem.limits and effort.seconds_left:
                 return least_cost(problem, effort, focus)
             if best is None or effort.seconds_left:
@@ -64,6 +69,8 @@ def least_cost(problem: Problem, effort: Effort, focus: Focus, cautious: bool = 
                 limits.lowest + _CAUTION_PU, limits.highest - _CAUTION_PU, limits.rating * _CAUTION_RATING
             )
             sizing.problem = replace(sizing.problem, limits=tighter)
+            if build_on and best is None:
+                focus.keep(relaxed.design)
         if focus.add_steps(outcome.binding, max(_LEAST_NEW_STEPS, len(focus.steps) // 2)):
             continue
         if best is not None and share > _CLOSE_SHARE:

@@ -10,7 +10,7 @@ import numpy as np
 
 from pypsa_mgplan.constraints.islanding import define_island_capacity, define_island_flow, unit_offers
 from pypsa_mgplan.constraints.network_limits import define_network_limits, define_site_dispatch, define_site_energy
-from pypsa_mgplan.constraints.siting import define_firm_storage, unit_ratings
+from pypsa_mgplan.constraints.siting import define_firm_storage, define_kept_units, unit_ratings
 from pypsa_mgplan.errors import InputError, NoPlanError
 from pypsa_mgplan.network.adequacy import Findings
 from pypsa_mgplan.network.guarantee import P
@@ -34,12 +34,13 @@ MOST_STEPS_AT_ONCE = 1_000
 
 @dataclass
 class Focus:
-    """What the model looks at closely. It only grows, and carries over from one plan to its repair."""
+    """What the model looks at closely, and takes as settled. It carries over from one plan to its repair."""
 
     islands: list[Island] = field(default_factory=list)
     congested: list[Island] = field(default_factory=list)
     steps: set[int] = field(default_factory=set)
     limits: set[int] = field(default_factory=set)
+    kept: dict[int, int] = field(default_factory=dict)  # whole units by site
 
     def add_islands(self, findings: Findings) -> bool:
         before = len(self.islands), len(self.congested)
@@ -57,6 +58,11 @@ class Focus:
         if before == (len(self.steps), len(self.limits)):
             self.limits.update(binding[:, 1].tolist())
         return before != (len(self.steps), len(self.limits))
+
+    def keep(self, design: Design) -> None:
+        """Settle the whole units of a design, unless some are settled: what is added to those stays free to move."""
+        whole = design.units[design.units.extendable & (design.units.p_nom_mod > 0)]
+        self.kept = self.kept or (whole.p_nom / whole.p_nom_mod).round().astype(int).to_dict()
 
     @property
     def pairs(self) -> np.ndarray:
@@ -114,6 +120,8 @@ class Sizing:
     def _matrix(self) -> Matrix:
         n, problem, focus = self._n, self.problem, self.focus
         with for_now(n.model):
+            if focus.kept:
+                define_kept_units(n, focus.kept)
             if problem.limits is not None and focus.steps:
                 steps = np.array(sorted(focus.steps))
                 dispatch = define_site_dispatch(n, problem.units, steps) if len(problem.units) else None

@@ -2,7 +2,6 @@
 
 import logging
 import time
-from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -26,14 +25,12 @@ from pypsa_mgplan.study.tariff import is_sized
 logger = logging.getLogger(__name__)
 
 _MOST_REPAIRS = 8
+_KEPT = ", and built on the units of a design that missed the limits, rather than site all anew"
 _STATISTICS = {"minimum": "min", "maximum": "max"}
 
 
-class Timings(defaultdict[str, float]):
+class Timings(dict[str, float]):
     """Seconds by stage."""
-
-    def __init__(self) -> None:
-        super().__init__(float)
 
     @contextmanager
     def of(self, stage: str) -> Iterator[None]:
@@ -41,7 +38,7 @@ class Timings(defaultdict[str, float]):
         try:
             yield
         finally:
-            self[stage] += time.perf_counter() - start
+            self[stage] = self.get(stage, 0.0) + time.perf_counter() - start
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,15 +99,19 @@ def optimise(problem: Problem, study: Study, timings: Timings) -> Answer:
         with timings.of("check"):
             found = _check(problem, planned_on, basis, study, plan)
         reached = relative_gap(plan.cost, plan.bound) <= effort.gap * 1.001
-        answer = Answer(found, bound, plan, planned_on, basis.repairs, reached)
+        repairs = (*basis.repairs[:-1], basis.repairs[-1] + _KEPT) if focus.kept else basis.repairs
+        answer = Answer(found, bound, plan, planned_on, repairs, reached)
         if study.verify != "repair" or not found.failures or len(basis.repairs) == _MOST_REPAIRS:
             break
         if (tighter := repaired(basis, found)) is None:
             break
         logger.info("Repair: %s", tighter.repairs[-1])
         refocus(focus, basis, tighter, found)
+        if _is_rough(effort) and basis.repairs and "ac_power_flow" in found.failures:
+            # Siting everything anew did not mend it, so the next plan only adds to this one.
+            focus.keep(plan.design)
         basis = tighter
-        if effort.gap >= LARGE_GAP:
+        if _is_rough(effort):
             # A repair's margins cost about as much as this, so closing a narrower gap would only take time.
             effort = replace(effort, gap=max(effort.gap, REPAIR_GAP))
 
@@ -120,6 +121,11 @@ def optimise(problem: Problem, study: Study, timings: Timings) -> Answer:
             relaxed = Sizing(replace(problem, limits=None), Focus(focus.islands, focus.congested))
             bound = relaxed.bound(replace(effort_for(study), gap=max(study.solver.gap or GAP, 1e-3)))
     return replace(answer, bound=bound)
+
+
+def _is_rough(effort: Effort) -> bool:
+    """Whether repairs may trade a little cost for time, as on large feeders by default."""
+    return effort.gap >= LARGE_GAP
 
 
 def _calendar(problem: Problem, study: Study) -> np.ndarray | None:
@@ -139,7 +145,7 @@ def _plan(basis: Basis, study: Study, effort: Effort, focus: Focus) -> tuple[Pro
     else:
         logger.info("Planning on %d typical days", basis.calendar.max() + 1)
         problem = on_typical_days(problem, basis.calendar, _STATISTICS.get(study.day_selection, "mean"))
-    return problem, least_cost(problem, effort, focus, cautious=bool(basis.repairs))
+    return problem, least_cost(problem, effort, focus, cautious=bool(basis.repairs), build_on=_is_rough(effort))
 
 
 def _check(problem: Problem, planned_on: Problem, basis: Basis, study: Study, plan: Plan) -> Audit:
