@@ -83,9 +83,9 @@ def stars_table():
 
 
 def k_means_forests(trees, points, count):
-    """A shortest tree for each cluster, with its plant at the pole nearest the centre; None if a feeder is too long.
+    """A shortest tree for each cluster, with its plant at the pole nearest the centre.
 
-    It gets our poles, routes and choice of cables, so that only the clusters and the trees differ.
+    It gets our poles, routes and choice of cables, and a building beyond its reach stands alone.
     """
     routes, forests = trees.routes, []
     poles, of_point = np.unique(routes.pole_of[points], return_inverse=True)
@@ -94,24 +94,25 @@ def k_means_forests(trees, points, count):
         own, served = poles[clusters.labels_ == number], points[clusters.labels_[of_point] == number]
         tree = routes.grow(own[[distance(routes.xy[own], centre).argmin()]], np.isin(np.arange(len(routes.xy)), own))
         forest = stake(routes, tree, served, trees.area, trees.rules)
-        if forest.along(forest.length).max() > trees.rules.max_feeder_m or (forest.role == LOAD).sum() < len(served):
-            return None
+        near = (forest.role == LOAD) & (forest.along(forest.length) <= trees.rules.max_feeder_m)
+        forest = forest.only(forest.below(near.astype(int)) > 0)
         forests.append(with_least_cost_cables(forest, trees.area, trees.rules))
     return forests
 
 
 def against_k_means(study):
-    """Annual costs of lines, poles, meters, plant sites and losses, for the same connected buildings."""
+    """Annual costs of lines, poles, meters, plant sites and losses, for the buildings that we connect."""
     trees = model_of(trees_of, study)
     ours = trees.search(Effort())
     points = ours.index[ours.role == LOAD]
     others = trees.supply_per_kw * trees.area.kw[points].sum() + trees.alone.sum() - trees.alone[points].sum()
     found = {}
     for count in range(1, len(np.unique(trees.routes.pole_of[points])) + 1):
-        if forests := k_means_forests(trees, points, count):
-            found[count] = sum(map(trees.cost, forests)) - (count - 1) * trees.cost(EMPTY) - others
-            if count >= min(found, key=found.get) + 5:
-                break
+        found[count] = (
+            sum(map(trees.cost, k_means_forests(trees, points, count))) - (count - 1) * trees.cost(EMPTY) - others
+        )
+        if count >= min(found, key=found.get) + 5:
+            break
     best = min(found, key=found.get)
     return {"ours": trees.cost(ours) - others, "count": len(ours.roots), "theirs": found[best], "k": best}
 

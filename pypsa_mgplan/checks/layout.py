@@ -26,7 +26,7 @@ def check_coverage(n: pypsa.Network, layers: Layers, demand_kw: np.ndarray) -> V
     return verdict(
         whole and agree,
         f"Of {len(demand_kw):,} loads with {demand_kw.sum():,.2f} kW, {loads.microgrid.notna().sum():,} are in a "
-        f"microgrid and {loads.microgrid.isna().sum():,} stand alone. The network serves {wired.sum():,.2f} kW.",
+        f"microgrid and {loads.microgrid.isna().sum():,} stand alone. The network file holds {wired.sum():,.2f} kW.",
     )
 
 
@@ -78,6 +78,13 @@ def check_excluded(layers: Layers) -> Verdict:
         np.unique(layers["lines"].sindex.query(layers["excluded"].geometry, "intersects")[1])
     ]
     return verdict(crossing.empty, f"{listing(crossing) or 'No line'} enters an excluded area.")
+
+
+def check_roofs(layers: Layers) -> Verdict:
+    mains = layers["lines"][layers["lines"].role == "main"]
+    over = mains.name.iloc[np.unique(mains.sindex.query(layers["buildings"].geometry, "intersects")[1])]
+    finding = f"{len(over):,} of {len(mains):,} spans of the mains pass over a building: {listing(over, 3)}."
+    return verdict(over.empty, finding if len(over) else "No main passes over a building.", spans=list(over))
 
 
 def _within(metres: pd.Series, limit: float, what: str) -> Verdict:

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from pypsa_mgplan.greenfield.design import Design
-from pypsa_mgplan.greenfield.forest import LOAD, POLE
+from pypsa_mgplan.greenfield.forest import POLE
 
 _COLUMNS = ["microgrid", "group", "item", "quantity", "unit", "cost"]
 
@@ -14,16 +14,17 @@ def purchases(design: Design) -> pd.DataFrame:
     forest, rules, names = design.forest, design.rules, design.microgrids
     cables = rules.cables.iloc[forest.cable].reset_index(drop=True)
     metres = rules.detour * forest.length * cables.parallel
-    on_poles = (design.line_roles == "service").any()
-    poles = forest.by_microgrid((forest.role != LOAD) & on_poles)
+    poles = np.bincount(forest.microgrid[design.poles], minlength=len(names))
     connections = forest.by_microgrid(forest.at_loads(design.area.count))
-    kva = design.backups.kva.dropna()
+    kva = design.backups.kva.dropna().sort_values()
 
     def rows(*columns: object) -> pd.DataFrame:
         return pd.DataFrame(dict(zip(_COLUMNS, columns, strict=True)))
 
     tables = [
-        rows(names[forest.microgrid], "cables", cables.cable, metres, "m", metres * cables.cost_per_m),
+        rows(names[forest.microgrid], "cables", cables.cable, metres, "m", metres * cables.cost_per_m).iloc[
+            np.argsort(forest.cable, kind="stable")
+        ],
         rows(names, "poles", POLE, poles, "", rules.pole_cost * poles),
         rows(names, "connections", "connection", connections, "", rules.connection_cost * connections),
         rows(names, "plant sites", "plant site", 1.0, "", rules.microgrid_cost),
@@ -37,7 +38,14 @@ def purchases(design: Design) -> pd.DataFrame:
         ),
     ]
     units = [
-        (names[forest.microgrid[node]], "", unit.technology, unit.kw, "kW", unit.investment)
+        (
+            names[forest.microgrid[node]],
+            "",
+            unit.technology,
+            unit.kwh or unit.kw,
+            "kW" + "h" * bool(unit.kwh),
+            unit.investment,
+        )
         for node, plant in design.plants.items()
         for unit in plant.units
     ]

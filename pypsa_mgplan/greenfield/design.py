@@ -65,6 +65,11 @@ class Design:
         return np.flatnonzero(self.forest.length > SAME_PLACE_M)
 
     @cached_property
+    def poles(self) -> np.ndarray:
+        """A plant feeds its tree at a pole. Stars have none."""
+        return np.flatnonzero((self.forest.role != LOAD) & is_service(self.forest).any())
+
+    @cached_property
     def bus_of(self) -> np.ndarray:
         forest, node = self.forest, np.arange(len(self.forest.parent))
         for level in forest.levels:

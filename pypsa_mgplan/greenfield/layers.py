@@ -7,7 +7,7 @@ import shapely
 
 from pypsa_mgplan.greenfield.area import segments
 from pypsa_mgplan.greenfield.design import Design
-from pypsa_mgplan.greenfield.forest import LOAD, POLE, TRANSFORMER
+from pypsa_mgplan.greenfield.forest import LOAD, TRANSFORMER
 
 _MARGIN_M = 15.0
 
@@ -24,7 +24,7 @@ def to_layers(
         "transformers": _transformers(design),
         "microgrids": (microgrids, service_areas(design)),
     }
-    poles, footprints = forest.nodes(POLE), shapely.get_dimensions(area.shapes) == 2
+    poles, footprints = design.poles, shapely.get_dimensions(area.shapes) == 2
     optional = {
         "poles": (_nodes(design, poles), shapely.points(forest.xy[poles])),
         "buildings": (fixed["loads"][0].loc[footprints, ["name", "microgrid"]], area.shapes[footprints]),
@@ -56,9 +56,9 @@ def service_areas(design: Design) -> np.ndarray:
     for number, own in members:
         far = own[forest.parent[own] >= 0]
         near_lines = shapely.union_all(
-            shapely.buffer(segments(forest.xy[forest.parent[far]], forest.xy[far]), 2 * _MARGIN_M, quad_segs=2)
+            shapely.buffer(segments(forest.xy[forest.parent[far]], forest.xy[far]), 3 * _MARGIN_M, quad_segs=2)
         )
-        outline = shapely.simplify(shapely.buffer(near_lines, -_MARGIN_M), 2.0)
+        outline = shapely.simplify(shapely.buffer(near_lines, -2 * _MARGIN_M), 2.0)
         areas.append(shapely.buffer(shapely.intersection(outline, cells.get(number, around)), 0))
     return np.array(areas, object)
 

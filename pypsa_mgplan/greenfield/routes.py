@@ -17,7 +17,7 @@ from pypsa_mgplan.greenfield.poles import neighbours, place_poles
 from pypsa_mgplan.greenfield.rules import Rules
 
 ROOT, UNUSED = -1, -2
-_OVER_ROOFS = 1.5  # a main goes this much further to keep clear of a building
+_OVER_ROOFS = 2.5  # a main goes this many times as far to keep clear of a building
 
 
 @dataclass(frozen=True, eq=False)

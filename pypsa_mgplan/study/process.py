@@ -30,7 +30,7 @@ def planning_conditions() -> Iterator[None]:
 @contextmanager
 def _quiet_libraries() -> Iterator[None]:
     """PyPSA and linopy comment on our inner models, which the user cannot act on."""
-    loggers = {logging.getLogger(name): logging.getLogger(name).level for name in ("pypsa", "linopy")}
+    loggers = {logging.getLogger(name): logging.getLogger(name).level for name in ("pypsa", "linopy", "pyogrio")}
     for library in loggers:
         library.setLevel(logging.ERROR)
     try:

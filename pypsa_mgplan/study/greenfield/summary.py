@@ -15,6 +15,7 @@ from pypsa_mgplan.greenfield.design import Design
 from pypsa_mgplan.greenfield.layers import to_layers
 from pypsa_mgplan.greenfield.stars import REACH_DETOUR
 from pypsa_mgplan.greenfield.to_network import STAND_ALONE, to_network
+from pypsa_mgplan.network.costs import annuity
 from pypsa_mgplan.network.units import EXPORT, IMPORT
 from pypsa_mgplan.outputs.result import FORMAT_VERSION, Result, plain
 from pypsa_mgplan.planners.program import relative_gap
@@ -39,7 +40,8 @@ def result_of(layout: Layout, inputs: Inputs, timings: Timings) -> Result:
 
     alone, loads = _stand_alone(layout, layers), len(design.area.loads)
     by_item = costs.groupby("item", sort=False)[["capital", "running"]].sum()
-    by_item.loc[STAND_ALONE] = 0.0, alone["annual_cost"]
+    repaid = alone["investment"] * annuity(study.discount_rate, layout.keys.stand_alone.lifetime)
+    by_item.loc[STAND_ALONE] = repaid, alone["annual_cost"] - repaid
     cost, invested = by_item.to_numpy().sum(), bought.cost.sum() + alone["investment"]
     passed = all(check["passed"] for check in checks.values())
     finished = layout.finished and all(plant.gap_reached for plant in design.plants.values())
@@ -124,13 +126,15 @@ def _checks(
 
 
 def _observations(layout: Layout, layers: checked.Layers) -> dict[str, Verdict]:
-    if layout.keys.layout != "stars" or (sources := layers["sources"]).empty:
+    if (sources := layers["sources"]).empty:
         return {}
+    if layout.keys.layout == "trees":
+        return {"roofs": checked.check_roofs(layers)} if "buildings" in layers else {}
     firm = (sources.kw * sources.core).groupby(sources.microgrid, sort=False).sum()
     short = firm.index[firm < sources.load_kw.groupby(sources.microgrid, sort=False).sum()]
     finding = (
-        f"The paper counts wind and PV at their expected output. On a calm night, {listing(short)} needs its "
-        "transformer or sheds load."
+        f"The paper counts wind and PV at their expected output. On a calm night the core cannot carry "
+        f"{listing(short)}, and the transformer is not sized to. Plan with profiles to cover every hour."
     )
     return {
         "firm_capacity": verdict(short.empty, finding if len(short) else "Every core can carry its microgrid alone.")
