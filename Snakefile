@@ -1,4 +1,10 @@
-configfile: "config/config.yaml"
+from pathlib import Path
+
+CONFIG = Path("config/config.yaml")
+
+
+# A folder named with --directory need not have a config of its own.
+configfile: CONFIG if CONFIG.exists() else Path(workflow.basedir, CONFIG)
 
 
 include: "workflows/Snakefile"

@@ -1,5 +1,6 @@
-# `snakemake --cores 2` plans the scenarios in `run`, each into results/NAME.
-# Any other is planned by naming its report: snakemake --cores 2 results/site/report.html
+# `snakemake --cores 2` plans the scenarios and sweeps in `run`, each into results/NAME.
+# To plan others: snakemake --cores 2 --config run=[village,town-feeders]
+# Every key is described in docs/workflow.md.
 run: [feeder33]
 
 # A scenario is a bundled `example` or your own `study` file, with dotted keys to `set`.
@@ -8,3 +9,11 @@ scenarios:
   feeder123: {example: feeder123}
   site: {example: site}
   site-half-exchange: {example: site, set: {exchange.max_share: 0.5}}
+  town: {example: town}
+  village: {example: village}
+
+# A sweep plans a scenario at every combination of the values in `over`, and compares the plans.
+sweeps:
+  town-feeders:
+    scenario: town
+    over: {greenfield.max_feeder_m: [400, 800]}

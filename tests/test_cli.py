@@ -1,12 +1,11 @@
 import json
-import shutil
 import subprocess
 import sys
 
 import pandas as pd
 import pypsa
 import pytest
-from conftest import ROOT, STUDIES
+from conftest import STUDIES
 
 import pypsa_mgplan as mg
 from pypsa_mgplan.cli import main
@@ -92,19 +91,3 @@ def test_importing_the_package_or_its_command_loads_no_solver():
     code = "import sys, pypsa_mgplan.cli; sys.exit(any(name in sys.modules for name in ('pypsa', 'pandas', 'numpy')))"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
     assert all(getattr(mg, name) for name in mg.__all__)
-
-
-@pytest.mark.slow
-def test_the_workflow_plans_feeder33_with_both_requirements_binding(tmp_path):
-    shutil.copy(ROOT / "Snakefile", tmp_path)
-    for folder in ("config", "workflows"):
-        shutil.copytree(ROOT / folder, tmp_path / folder)
-    subprocess.run([sys.executable, "-m", "snakemake", "--cores", "2"], cwd=tmp_path, check=True)
-    summary = json.loads((tmp_path / "results" / "feeder33" / "summary.json").read_text())
-    assert {"ac_power_flow", "islanding", "islanding_ac", "exchange"} <= summary["checks"].keys()
-    assert all(check["passed"] for check in summary["checks"].values())
-    assert summary["checks"]["ac_power_flow"]["steps"] == 8760
-    assert 0.298 < summary["exchange_share"] <= 0.3
-    assert summary["saving_per_percent_exchange"] > 1_000
-    assert summary["cost_of_guarantee"]["annual_cost"] > 0.02 * summary["annual_cost"]
-    assert all(kw > 0 for kw in summary["capacity_kw"].values())

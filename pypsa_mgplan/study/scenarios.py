@@ -1,47 +1,172 @@
-"""The scenarios of the Snakemake workflow, validated before any job runs."""
+"""The config of the Snakemake workflow, validated before any job runs.
 
-from collections.abc import Mapping
+Every job reads the Snakefile again, so nothing here may import PyPSA or pandas.
+"""
+
+import re
+from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from pypsa_mgplan.errors import InputError, require_known
 from pypsa_mgplan.study.examples import EXAMPLES, FOLDER
-from pypsa_mgplan.study.loading import load_study
+from pypsa_mgplan.study.keys import Name, Names, Section
+from pypsa_mgplan.study.loading import load_study, validated
+from pypsa_mgplan.study.points import Point, by_values, combinations, label
+from pypsa_mgplan.study.schema import Study
+
+
+def _fit_for_a_folder(name: str) -> str:
+    if not re.fullmatch(r"\w[\w.-]*", name):
+        raise ValueError("this names a folder, so start it with a letter or digit and add only those, '_', '-' and '.'")
+    return name
+
+
+def _not_empty(listed: list[Any] | dict[str, Any]) -> list[Any] | dict[str, Any]:
+    if not listed:
+        raise ValueError("is empty. A sweep needs keys with values, such as over: {discount_rate: [0.05, 0.1]}")
+    return listed
+
+
+FolderName = Annotated[Name, AfterValidator(_fit_for_a_folder)]
+_MAY_BE_BLANK = BeforeValidator(lambda keys: {} if keys is None else keys)
+
+
+class ScenarioKeys(Section):
+    example: Name | None = None
+    """A bundled example."""
+    study: str | None = None
+    """A study file, relative to the working directory."""
+    set: Annotated[dict[str, Any], _MAY_BE_BLANK] = Field(default_factory=dict)
+    """Dotted keys of the study, each with its value; null removes a key."""
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if len(self.stated("example", "study")) != 1:
+            raise ValueError("give either an example or a study")
+        return self
+
+
+class SweepKeys(Section):
+    scenario: Name
+    """The scenario to vary."""
+    over: Annotated[dict[str, Annotated[list[Any], AfterValidator(_not_empty)]], AfterValidator(_not_empty)]
+    """Dotted keys of the study, each with a list of values. Every combination is planned."""
+
+
+class Config(Section):
+    run: Names
+    """The scenarios and sweeps to plan when no file is asked for."""
+    scenarios: dict[FolderName, ScenarioKeys]
+    """By name, each an example or a study."""
+    sweeps: Annotated[dict[FolderName, SweepKeys], _MAY_BE_BLANK] = Field(default_factory=dict)
+    """By name, each a scenario and the keys to vary."""
 
 
 class Scenario(NamedTuple):
     study: str
     overrides: dict[str, Any]
+    greenfield: bool
     network: str | None  # a path or a bundled name
     network_files: list[str]
-    data_files: list[str]
+    profile_files: list[str]
+    data_files: list[str]  # the profiles, and every other file but the network's
 
 
-def read_scenarios(config: Mapping[str, Any]) -> dict[str, Scenario]:
+class Sweep(NamedTuple):
+    """Both by the name of the point's folder."""
+
+    points: dict[str, Point]
+    scenarios: dict[str, Scenario]
+
+
+class Work(NamedTuple):
+    run: list[str]
+    scenarios: dict[str, Scenario]
+    sweeps: dict[str, Sweep]
+
+
+def read_config(config: Mapping[str, Any]) -> Work:
     """Exits with one message if anything is wrong."""
     try:
-        require_known(config, ["run", "scenarios"], "key", "config")
-        require_known(config["run"], config["scenarios"], "scenario", "config: run")
-        return {name: _scenario(keys, f"config: scenarios.{name}") for name, keys in config["scenarios"].items()}
+        return _work(validated(Config, config, "config"))
     except InputError as error:
         raise SystemExit(f"error: {error}") from None
 
 
-def _scenario(keys: Mapping[str, Any], place: str) -> Scenario:
-    require_known(keys, ["example", "study", "set"], "key", place)
-    if ("example" in keys) == ("study" in keys):
-        raise InputError(f"{place}: give either an example or a study.")
-    if "example" in keys:
-        require_known([keys["example"]], EXAMPLES, "example", place)
-    path = Path(keys["study"]) if "study" in keys else FOLDER / f"{keys['example']}.yaml"
-    overrides = dict(keys.get("set") or {})
-    study = load_study(path, overrides)
+def one_of(names: Iterable[str]) -> str:
+    """A wildcard constraint that matches these names, and nothing if there are none."""
+    return "|".join(map(re.escape, names)) or "(?!)"
 
-    sources = study.profiles.values() if isinstance(study.profiles, dict) else [study.profiles]
-    named = [getattr(source, "file", source) for source in (*sources, study.design)]
-    data = [str(path.parent / name) for name in named if isinstance(name, str)]
-    network = path.parent / study.network if study.network else None
-    if network is None or not network.exists():
-        return Scenario(str(path), overrides, study.network, [], data)
-    files = sorted(network.glob("*.csv")) if network.is_dir() else [network]
-    return Scenario(str(path), overrides, str(network), [str(file) for file in files], data)
+
+def _work(config: Config) -> Work:
+    if shared := [name for name in config.sweeps if name in config.scenarios]:
+        raise InputError(f"config: sweeps.{shared[0]}: a scenario has this name, and so this folder. Rename one.")
+    require_known(config.run, [*config.scenarios, *config.sweeps], "scenario or sweep", "config: run")
+    scenarios = {}
+    for name, keys in config.scenarios.items():
+        place = f"config: scenarios.{name}"
+        scenarios[name] = _scenario(_study_file(keys, place), keys.set, place)
+    sweeps = {name: _sweep(keys, scenarios, f"config: sweeps.{name}") for name, keys in config.sweeps.items()}
+    return Work(config.run, scenarios, sweeps)
+
+
+def _study_file(keys: ScenarioKeys, place: str) -> Path:
+    if keys.study is not None:
+        path = Path(keys.study).expanduser()
+        if not path.is_file():
+            raise InputError(f"{place}.study: there is no file {path}. The path is relative to {Path.cwd()}.")
+        return path
+    require_known([str(keys.example)], EXAMPLES, "example", place)
+    return FOLDER / f"{keys.example}.yaml"
+
+
+def _sweep(keys: SweepKeys, scenarios: Mapping[str, Scenario], place: str) -> Sweep:
+    require_known([keys.scenario], scenarios, "scenario", place)
+    base, points = scenarios[keys.scenario], by_values(combinations(keys.over))
+    varied = {
+        name: _scenario(Path(base.study), base.overrides | point, f"{place} at {label(point)}")
+        for name, point in points.items()
+    }
+    return Sweep(points, varied)
+
+
+def _scenario(path: Path, overrides: dict[str, Any], place: str) -> Scenario:
+    try:
+        study = load_study(path, overrides)
+    except InputError as error:
+        lines = (line.removeprefix(f"{path}: ") if overrides else line for line in str(error).splitlines())
+        raise InputError("\n".join(f"{place}: {line}" for line in lines)) from None
+
+    network, network_files = study.network, []
+    if network is not None and (found := path.parent / Path(network).expanduser()).exists():
+        network, network_files = str(found), _files(path.parent, [network])
+    profiles = _files(path.parent, study.profiles.values() if isinstance(study.profiles, dict) else [study.profiles])
+    data = [*profiles, *_files(path.parent, _other_sources(study))]
+    return Scenario(str(path), overrides, study.greenfield is not None, network, network_files, profiles, data)
+
+
+def _other_sources(study: Study) -> list[object]:
+    if (keys := study.greenfield) is None:
+        return [study.design]
+    return [keys.loads, keys.sites, keys.roads, keys.excluded, keys.cables]
+
+
+def _files(folder: Path, sources: Iterable[object]) -> list[str]:
+    """The files behind these values of a study. A value that names none, such as a list, is passed over."""
+    files = []
+    for source in sources:
+        if isinstance(name := getattr(source, "file", source), str):
+            files += _parts(folder / Path(name).expanduser())
+    return [str(file) for file in dict.fromkeys(files)]
+
+
+def _parts(path: Path) -> list[Path]:
+    if path.is_dir():
+        return sorted(path.glob("*.csv"))
+    if path.suffix.lower() == ".shp" and path.exists():  # its attributes and its CRS are in files beside it
+        beside = (part for part in path.parent.iterdir() if part.stem == path.stem)
+        return [path, *sorted(part for part in beside if part.suffix.lower() in (".shx", ".dbf", ".prj", ".cpg"))]
+    return [path]

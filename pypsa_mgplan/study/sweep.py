@@ -1,9 +1,7 @@
 """One study at each value of some keys."""
 
 import logging
-import re
 from collections.abc import Mapping
-from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +10,7 @@ import pandas as pd
 from pypsa_mgplan.errors import InputError, NoPlanError
 from pypsa_mgplan.outputs.comparison import comparison_row, write_comparison
 from pypsa_mgplan.study.loading import load_study
+from pypsa_mgplan.study.points import by_number, combinations, label
 from pypsa_mgplan.study.run import run
 
 logger = logging.getLogger(__name__)
@@ -21,20 +20,22 @@ def sweep(study: Path, out: Path, values: Mapping[str, list[Any]], overrides: Ma
     """Run every combination of the `values` into a folder of its own, and compare them in `out`."""
     if empty := [key for key, listed in values.items() if not listed]:
         raise InputError(f"--over {empty[0]}: give its values, such as {empty[0]}=1,2,3.")
-    points = [dict(zip(values, point, strict=True)) for point in product(*values.values())]
-    for point in points:
+    points = by_number(combinations(values))
+    for point in points.values():
         load_study(study, {**overrides, **point})
 
     rows = []
-    for number, point in enumerate(points, 1):
-        label = ", ".join(f"{key}={value}" for key, value in point.items())
-        logger.info("Plan %d of %d: %s", number, len(points), label)
-        folder = re.sub(r"[^\w.]+", "-", "-".join(map(str, [number, *point.values()])))[:80].rstrip("-.")
-        try:
-            summary = run(study, out / folder, {**overrides, **point}).summary
-            rows.append(point | comparison_row(summary) | {"folder": folder, "reason": ""})
-        except NoPlanError as error:
-            rows.append(point | {"status": "no_plan", "reason": str(error)})
+    for number, (folder, point) in enumerate(points.items(), 1):
+        logger.info("Plan %d of %d: %s", number, len(points), label(point))
+        rows.append(point | outcome(study, out / folder, {**overrides, **point}))
     table = pd.DataFrame(rows)
     write_comparison(table, list(values), out)
     return table
+
+
+def outcome(study: Path, folder: Path, overrides: Mapping[str, object]) -> dict[str, Any]:
+    """Plan one point into `folder`, for its row of the comparison. That no plan exists is an outcome too."""
+    try:
+        return comparison_row(run(study, folder, overrides).summary) | {"folder": folder.name, "reason": ""}
+    except NoPlanError as error:
+        return {"status": "no_plan", "reason": str(error)}

@@ -1,11 +1,20 @@
 rule convert_network:
     input:
-        lambda wildcards: SCENARIOS[wildcards.scenario].network_files,
+        of_scenario("network_files"),
     output:
         network="resources/{scenario}/network.nc",
+    params:
+        source=of_scenario("network"),
     log:
         "logs/{scenario}/convert_network.log",
-    params:
-        source=lambda wildcards: SCENARIOS[wildcards.scenario].network,
+    benchmark:
+        "logs/{scenario}/convert_network.benchmark.tsv"
+    wildcard_constraints:
+        scenario=ON_NETWORK,
+    threads: 1
+    resources:
+        mem_mb=1000,
+    conda:
+        "../envs/mgplan.yaml"
     script:
         "../scripts/convert_network.py"

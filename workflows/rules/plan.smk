@@ -1,18 +1,27 @@
 rule plan:
     input:
-        study=lambda wildcards: SCENARIOS[wildcards.scenario].study,
-        data=lambda wildcards: SCENARIOS[wildcards.scenario].data_files,
-        network=lambda wildcards: rules.convert_network.output if SCENARIOS[wildcards.scenario].network else [],
+        study=of_scenario("study"),
+        data=of_scenario("data_files"),
+        network=converted_network,
     output:
         # update() keeps earlier results where this job fails.
         summary=update("results/{scenario}/summary.json"),
         assets=update("results/{scenario}/assets.csv"),
         network=update("results/{scenario}/network.nc"),
         report=update("results/{scenario}/report.html"),
+    params:
+        overrides=of_scenario("overrides"),
     log:
         "logs/{scenario}/plan.log",
-    params:
-        overrides=lambda wildcards: SCENARIOS[wildcards.scenario].overrides,
+    benchmark:
+        "logs/{scenario}/plan.benchmark.tsv"
+    wildcard_constraints:
+        scenario=ON_NETWORK,
+    threads: 1
+    resources:
+        mem_mb=4000,
+    conda:
+        "../envs/mgplan.yaml"
     script:
         "../scripts/plan.py"
 
@@ -20,10 +29,19 @@ rule plan:
 # A rule of its own, so that a plan that fails a check fails the workflow and keeps its report.
 rule accept:
     input:
-        summary=rules.plan.output.summary,
+        summary="results/{scenario}/summary.json",
     output:
         touch("resources/{scenario}/accepted"),
     log:
         "logs/{scenario}/accept.log",
+    benchmark:
+        "logs/{scenario}/accept.benchmark.tsv"
+    wildcard_constraints:
+        scenario=one_of(SCENARIOS),
+    threads: 1
+    resources:
+        mem_mb=250,
+    conda:
+        "../envs/mgplan.yaml"
     script:
         "../scripts/accept.py"

@@ -1,0 +1,28 @@
+import json
+from pathlib import Path
+
+# Two rules write a scenario's results, and its name decides between them.
+GREENFIELD = one_of(name for name, scenario in SCENARIOS.items() if scenario.greenfield)
+ON_NETWORK = one_of(name for name, scenario in SCENARIOS.items() if not scenario.greenfield)
+
+
+def of_scenario(field):
+    return lambda wildcards: getattr(SCENARIOS[wildcards.scenario], field)
+
+
+def of_point(field):
+    return lambda wildcards: getattr(SWEEPS[wildcards.sweep].scenarios[wildcards.point], field)
+
+
+def converted_network(wildcards):
+    return rules.convert_network.output if SCENARIOS[wildcards.scenario].network else []
+
+
+def sized_plants(wildcards):
+    listed = checkpoints.lay_out.get(scenario=wildcards.scenario).output.microgrids
+    microgrids = json.loads(Path(listed).read_text(encoding="utf-8"))
+    return expand(rules.size_plant.output.plant, scenario=wildcards.scenario, microgrid=list(microgrids))
+
+
+def point_outcomes(wildcards):
+    return expand(rules.plan_point.output.outcome, sweep=wildcards.sweep, point=list(SWEEPS[wildcards.sweep].points))

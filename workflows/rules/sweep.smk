@@ -1,0 +1,42 @@
+rule plan_point:
+    input:
+        study=of_point("study"),
+        data=of_point("data_files"),
+        network=of_point("network_files"),
+    output:
+        # The plan's files go beside this one. They are not declared, because a point may have no plan.
+        outcome=update("results/{sweep}/{point}/outcome.json"),
+    params:
+        overrides=of_point("overrides"),
+    log:
+        "logs/{sweep}/plan_point/{point}.log",
+    benchmark:
+        "logs/{sweep}/plan_point/{point}.benchmark.tsv"
+    threads: 1
+    resources:
+        mem_mb=4000,
+    conda:
+        "../envs/mgplan.yaml"
+    script:
+        "../scripts/plan_point.py"
+
+
+rule compare:
+    input:
+        outcomes=point_outcomes,
+    output:
+        table=update("results/{sweep}/comparison.csv"),
+        figure=update("results/{sweep}/comparison.png"),
+    params:
+        points=lambda wildcards: list(SWEEPS[wildcards.sweep].points.values()),
+    log:
+        "logs/{sweep}/compare.log",
+    benchmark:
+        "logs/{sweep}/compare.benchmark.tsv"
+    threads: 1
+    resources:
+        mem_mb=1000,
+    conda:
+        "../envs/mgplan.yaml"
+    script:
+        "../scripts/compare.py"
