@@ -149,6 +149,23 @@ def test_greenfield_stages_equal_one_run_and_a_failure_keeps_their_results(write
     assert "must be 0 or more" in output
     assert "Traceback" not in output
     assert contents(tmp_path / "results" / "hamlets") == staged
+    assert jobs_to_run(tmp_path)["lay_out"] == 1
+
+
+@pytest.mark.slow
+def test_results_that_outlive_a_failure_are_not_taken_for_up_to_date(write, tmp_path):
+    study, results = write(**SITE), tmp_path / "results" / "a"
+    mg.run(study, results)
+    earlier = contents(results)
+    (tmp_path / "resources" / "a").mkdir(parents=True)
+    for stamp in ("planned", "accepted"):
+        (tmp_path / "resources" / "a" / stamp).touch()
+    write(**SITE | {"profiles": {"load": [100, -50]}})
+    (tmp_path / "config").mkdir()
+    (tmp_path / "config" / "config.yaml").write_text("{run: [a], scenarios: {a: {study: study.yaml}}}")
+    assert "must be 0 or more" in snakemake(tmp_path)[1]
+    assert contents(results) == earlier
+    assert jobs_to_run(tmp_path)["plan"] == 1
 
 
 @pytest.mark.slow

@@ -6,6 +6,20 @@ GREENFIELD = one_of(name for name, scenario in SCENARIOS.items() if scenario.gre
 ON_NETWORK = one_of(name for name, scenario in SCENARIOS.items() if not scenario.greenfield)
 
 
+def proofs_of_success(name):
+    """An ordinary output of each step, which a failure removes.
+
+    Snakemake records a failed job as done once it has restored its update() outputs, and does not remake a missing
+    intermediate file. Asked for the results alone, it would pass stale ones as up to date.
+    """
+    if name in SWEEPS:
+        outcomes = [f"results/{name}/{point}/outcome.json" for point in SWEEPS[name].points]
+        return [*outcomes, f"resources/{name}/compared", f"results/{name}/comparison.csv"]
+    scenario = SCENARIOS[name]
+    first = ["microgrids.json"] if scenario.greenfield else ["network.nc"] if scenario.network else []
+    return [f"results/{name}/report.html", *(f"resources/{name}/{file}" for file in (*first, "planned", "accepted"))]
+
+
 def of_scenario(field):
     return lambda wildcards: getattr(SCENARIOS[wildcards.scenario], field)
 

@@ -53,6 +53,7 @@ rule sum_up:
         layout=rules.lay_out.output.layout,
         plants=sized_plants,
     output:
+        planned=touch("resources/{scenario}/planned"),
         # update() keeps earlier results where this job fails.
         summary=update("results/{scenario}/summary.json"),
         assets=update("results/{scenario}/assets.csv"),

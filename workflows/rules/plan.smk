@@ -4,6 +4,7 @@ rule plan:
         data=of_scenario("data_files"),
         network=converted_network,
     output:
+        planned=touch("resources/{scenario}/planned"),
         # update() keeps earlier results where this job fails.
         summary=update("results/{scenario}/summary.json"),
         assets=update("results/{scenario}/assets.csv"),

@@ -5,7 +5,7 @@ rule plan_point:
         network=of_point("network_files"),
     output:
         # The plan's files go beside this one. They are not declared, because a point may have no plan.
-        outcome=update("results/{sweep}/{point}/outcome.json"),
+        outcome="results/{sweep}/{point}/outcome.json",
     params:
         overrides=of_point("overrides"),
     log:
@@ -25,6 +25,7 @@ rule compare:
     input:
         outcomes=point_outcomes,
     output:
+        compared=touch("resources/{sweep}/compared"),
         table=update("results/{sweep}/comparison.csv"),
         figure=update("results/{sweep}/comparison.png"),
     params:
