@@ -1,6 +1,7 @@
 import json
 import subprocess
 import sys
+from pathlib import Path
 
 import pandas as pd
 import pypsa
@@ -11,7 +12,7 @@ import pypsa_mgplan as mg
 from pypsa_mgplan.cli import main
 from pypsa_mgplan.planners import program
 from pypsa_mgplan.study.examples import EXAMPLES
-from pypsa_mgplan.study.loading import load_study
+from pypsa_mgplan.study.scenarios import read_config
 
 SMALL = {
     "profiles": {"load": [100, 50]},
@@ -81,7 +82,10 @@ def test_a_sweep_compares_its_plans_and_keeps_going_past_one_without(write, tmp_
 @pytest.mark.parametrize("example", EXAMPLES)
 def test_init_writes_a_valid_study_and_overwrites_no_edit(example, tmp_path):
     assert main(["init", str(tmp_path), "--example", example]) == 0
-    assert (tmp_path / load_study(tmp_path / "study.yaml", {}).profiles).exists()
+    config = {"run": [], "scenarios": {example: {"study": str(tmp_path / "study.yaml")}}}
+    files = read_config(config).scenarios[example].data_files
+    assert files
+    assert all(Path(file).exists() for file in files)
     (tmp_path / "study.yaml").write_text("edited")
     assert main(["init", str(tmp_path), "--example", example]) == 2
     assert (tmp_path / "study.yaml").read_text() == "edited"
