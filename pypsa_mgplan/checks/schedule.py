@@ -19,15 +19,22 @@ def audit_schedule(problem: Problem, n: pypsa.Network) -> dict[str, Verdict]:
     checks = {"balance": _balance(problem, n), "limits": _limits(problem, n), "one_way": _one_way(problem, n)}
     if len(n.storage_units):
         checks["state_of_charge"] = _state_of_charge(problem, n)
-    energy, generators = annual_energy(n), n.generators
+    generators, p = n.generators, n.generators_t.p
+    of_demand, absolute = problem.yearly_weights(per_demand=True), problem.yearly_weights(per_demand=False)
     rating = generators.p_nom.groupby(generators.kind).sum()
     firm = rating.get("dispatchable", 0.0) + n.storage_units.p_nom.sum() + generators.p_nom.get(IMPORT, 0.0)
-    percent = 100 / problem.demand
+    percent, worst = 100 / problem.demand, " in the worst year" * (len(problem.years) > 1)
     totals = {
-        "exchange": (exchanged(n), problem.max_exchange, "Imports plus exports are", percent, "% of demand"),
-        "emissions": (energy @ generators.co2_kg_per_kwh, problem.max_emissions, "Emissions are", 1, "t a year"),
+        "exchange": (exchanged(problem, n), problem.max_exchange, "Imports plus exports are", percent, "% of demand"),
+        "emissions": (
+            (absolute @ (p @ generators.co2_kg_per_kwh).to_numpy()).max(),
+            problem.max_emissions,
+            "Emissions are",
+            1,
+            "t a year",
+        ),
         "unserved": (
-            energy[generators.kind == "unserved"].sum(),
+            (of_demand @ p.loc[:, generators.kind == "unserved"].sum(axis=1).to_numpy()).max(),
             problem.max_unserved,
             "Shed load is",
             percent,
@@ -36,7 +43,7 @@ def audit_schedule(problem: Problem, n: pypsa.Network) -> dict[str, Verdict]:
     }
     for name, (value, most, what, scale, unit) in totals.items():
         if most is not None:
-            finding = f"{what} {value * scale:,.2f} {unit}; the cap is {most * scale:,.2f}."
+            finding = f"{what} {value * scale:,.2f} {unit}{worst}; the cap is {most * scale:,.2f}."
             checks[name] = verdict(
                 value <= most + _RELATIVE_TOLERANCE * problem.demand / 10,
                 finding,
@@ -47,6 +54,7 @@ def audit_schedule(problem: Problem, n: pypsa.Network) -> dict[str, Verdict]:
     for name, value, least in (
         ("renewable", rating.get("renewable", 0.0), problem.min_renewable),
         ("firm", firm, problem.min_firm),
+        ("installed", rating.get("renewable", 0.0) + rating.get("dispatchable", 0.0), problem.min_installed),
     ):
         if least is not None:
             finding = f"{name.capitalize()} capacity is {1e3 * value:,.0f} kW; the floor is {1e3 * least:,.0f}."
@@ -68,8 +76,10 @@ def annual_energy(n: pypsa.Network) -> pd.Series:
     return n.snapshot_weightings.generators @ n.generators_t.p
 
 
-def exchanged(n: pypsa.Network) -> float:
-    return float(annual_energy(n).reindex([IMPORT, EXPORT], fill_value=0.0).abs().sum())
+def exchanged(problem: Problem, n: pypsa.Network) -> float:
+    """MWh in the year that trades the largest share of its demand, scaled to the mean year's demand."""
+    traded = n.generators_t.p.reindex(columns=[IMPORT, EXPORT], fill_value=0.0).abs().sum(axis=1)
+    return float((problem.yearly_weights(per_demand=True) @ traded.to_numpy()).max())
 
 
 def imbalance(n: pypsa.Network) -> np.ndarray:
@@ -123,7 +133,7 @@ def _state_of_charge(problem: Problem, n: pypsa.Network) -> Verdict:
     static, flows, hours = n.storage_units, n.storage_units_t, problem.step_hours
     level = flows.state_of_charge
     gained = hours * (flows.p_store * static.efficiency_store - flows.p_dispatch / static.efficiency_dispatch)
-    cycle = len(level) if problem.calendar is None else problem.steps_per_day
+    cycle = problem.cycle
     before = np.roll(level.to_numpy().reshape(-1, cycle, len(static)), 1, axis=1).reshape(level.shape)
     drift = (level - before * ((1 - static.standing_loss) ** hours).to_numpy() - gained).abs()
     if problem.calendar is not None and problem.link_days:

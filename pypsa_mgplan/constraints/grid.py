@@ -3,11 +3,12 @@
 import numpy as np
 import pandas as pd
 import pypsa
+from scipy import sparse
 
 from pypsa_mgplan.constraints.algebra import numbered, over, product, selection
 from pypsa_mgplan.constraints.requirement import ratings, require_at_least
 from pypsa_mgplan.network.problem import BillingMonth
-from pypsa_mgplan.network.units import EXPORT, IMPORT
+from pypsa_mgplan.network.units import EXPORT, IMPORT, UNIT_KINDS
 
 
 def define_connection_size(n: pypsa.Network) -> None:
@@ -42,9 +43,17 @@ def define_firm_capacity(n: pypsa.Network, least: float) -> None:
     require_at_least(n, ratings(n, assets, numbered("unit", len(assets))).sum(), least, "Capacity-firm")
 
 
-def define_annual_limit(n: pypsa.Network, per_mwh: pd.Series, most: float, name: str) -> None:
-    """Σ_t w_t Σ_g `per_mwh`_g p_g,t ≤ `most`."""
-    names, time = per_mwh.index[per_mwh > 0].rename("name"), n.snapshots.rename("snapshot")
-    if len(names):
-        weighted = over(np.outer(n.snapshot_weightings.generators, per_mwh[names]), time, names)
-        n.model.add_constraints((n.model["Generator-p"].sel(name=names) * weighted).sum() <= most, name=name)
+def define_installed_capacity(n: pypsa.Network, least: float) -> None:
+    """Generators of every kind together reach `least` MW: Wang 2014, (24)."""
+    assets = pd.DataFrame({"component": "Generator", "name": n.generators.index[n.generators.kind.isin(UNIT_KINDS)]})
+    require_at_least(n, ratings(n, assets, numbered("unit", len(assets))).sum(), least, "Capacity-installed")
+
+
+def define_annual_limit(n: pypsa.Network, weights: np.ndarray, per_mwh: pd.Series, most: float, name: str) -> None:
+    """Σ_t `weights`_y,t Σ_g `per_mwh`_g p_g,t ≤ `most`, in each year y."""
+    if len(names := per_mwh.index[per_mwh != 0].rename("name")):
+        matrix = sparse.kron(sparse.csr_array(weights), per_mwh[names].to_numpy()[None])
+        total = product(
+            matrix, n.model["Generator-p"].sel(name=names), ["snapshot", "name"], numbered("year", len(weights))
+        )
+        n.model.add_constraints(total <= most, name=name)

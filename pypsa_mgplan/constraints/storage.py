@@ -30,11 +30,11 @@ def energy_capacity(n: pypsa.Network) -> Expression:
 
 
 def define_typical_day_storage(n: pypsa.Network, problem: Problem) -> None:
-    """Give each typical day its own starting level, and stop days of unequal weight from making energy.
+    """Give each typical day or year its own starting level, and stop days of unequal weight from making energy.
 
     PyPSA chains the state of charge through all snapshots, so a rare sunny day could fill a common dark one.
     """
-    m, steps = n.model, problem.steps_per_day
+    m, steps = n.model, problem.cycle
     level = m["StorageUnit-state_of_charge"]
     time, names = level.indexes["snapshot"], level.indexes["name"]
     days = numbered("day", len(time) // steps)
@@ -47,7 +47,7 @@ def define_typical_day_storage(n: pypsa.Network, problem: Problem) -> None:
     balance = m.constraints["StorageUnit-energy_balance"]
     balance.update(lhs=balance.lhs + product(first_steps, (start - previous_end) * retained, "day", time))
 
-    if problem.link_days:
+    if problem.link_days and problem.calendar is not None:
         _define_day_linking(n, problem, start, end)
     else:
         m.add_constraints(end - start == 0, name="TypicalDay-cyclic")

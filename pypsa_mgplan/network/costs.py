@@ -34,6 +34,7 @@ def annual_costs(problem: Problem, n: pypsa.Network) -> pd.DataFrame:
         costs = pd.DataFrame({"capital": static.capital_cost * static.p_nom_opt, "running": running})
         tables.append(costs.astype(float).groupby(static.carrier.astype(object)).sum())
     charges = {"demand charges": demand_charges(problem, n), "fixed charges": problem.fixed_charges}
+    charges["retail revenue"] = -problem.revenue
     tables.append(pd.DataFrame({"capital": 0.0, "running": charges}))
     costs = pd.concat(tables).groupby(level=0, sort=False).sum()
     return costs[costs.any(axis=1)]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -47,6 +47,7 @@ class Problem:
     max_unserved: float | None = None
     min_renewable: float | None = None
     min_firm: float | None = None
+    min_installed: float | None = None
     months: tuple[BillingMonth, ...] = ()
     fixed_charges: float = 0.0
     # For storage whose energy is sized apart from its power: annual cost per usable MWh, by prototype.
@@ -54,6 +55,8 @@ class Problem:
     # On typical days: the typical day that stands for each real one, and whether storage follows that order.
     calendar: np.ndarray | None = None
     link_days: bool = False
+    retail: np.ndarray | None = None  # by step: what the customers pay for a MWh
+    year: np.ndarray | None = None  # by step, on a horizon. Sums are then those of the mean year
 
     @cached_property
     def load(self) -> np.ndarray:
@@ -76,6 +79,45 @@ class Problem:
         return float(self.weights @ self.total_load)
 
     @property
+    def worth(self) -> np.ndarray:
+        """The weight of each step's running cost."""
+        return self.network.snapshot_weightings.objective.to_numpy()
+
+    @property
+    def revenue(self) -> float:
+        """If all load is served. Shedding pays it back."""
+        return 0.0 if self.retail is None else float(self.worth @ (self.retail * self.total_load))
+
+    @cached_property
+    def years(self) -> list[np.ndarray]:
+        """The steps of each year."""
+        steps = np.arange(len(self.weights))
+        return [steps] if self.year is None else np.split(steps, np.flatnonzero(np.diff(self.year)) + 1)
+
+    def yearly_weights(self, per_demand: bool) -> np.ndarray:
+        """A row for each year, to hold under an annual cap: its sum, or that scaled to the mean year's demand."""
+        rows = np.zeros((len(self.years), len(self.weights)))
+        for row, steps in zip(rows, self.years, strict=True):
+            row[steps] = self.weights[steps]
+            row *= self.demand / (row @ self.total_load) if per_demand else HOURS_PER_YEAR / row.sum()
+        return rows
+
+    @property
+    def cycle(self) -> int:
+        """The steps after which storage is back where it began."""
+        return len(self.years[0]) if self.calendar is None else self.steps_per_day
+
+    def with_requirements_for(self, peak: float = 1.0, demand: float = 1.0) -> Problem:
+        """The requirements that follow the peak load, and those that follow the demand, times these factors."""
+        factors = dict.fromkeys(["min_renewable", "min_firm"], peak)
+        factors |= dict.fromkeys(["max_exchange", "max_unserved", "min_installed"], demand)
+        scaled = {
+            name: value * factor for name, factor in factors.items() if (value := getattr(self, name)) is not None
+        }
+        guarantee = self.guarantee and replace(self.guarantee, peak=self.guarantee.peak * peak)
+        return replace(self, guarantee=guarantee, **scaled)
+
+    @property
     def step_hours(self) -> float:
         return float(self.network.snapshot_weightings.stores.iloc[0])
 
@@ -88,7 +130,8 @@ class Problem:
         time = self.network.snapshots[step]
         if self.calendar is None:
             return f"{time:%Y-%m-%d %H:%M}"
-        return f"{time:%H:%M} of typical day {step // self.steps_per_day + 1}"
+        year = "" if self.year is None else f", in year {self.year[step]}"
+        return f"{time:%H:%M} of typical day {step // self.steps_per_day + 1}{year}"
 
 
 @dataclass(frozen=True, eq=False)

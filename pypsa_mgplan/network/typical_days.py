@@ -13,16 +13,17 @@ def classify_days(problem: Problem, count: int, seed: int) -> np.ndarray:
     """The class of each day, by k-means on its load, weather and prices."""
     from sklearn.cluster import KMeans  # slow to import, and most one-bus studies never need it
 
-    features = _daily_features(problem)
+    features = _daily_features(problem)[: len(problem.years[0]) // problem.steps_per_day]
     distinct, same_as = np.unique(features.round(9), axis=0, return_inverse=True)
     if len(distinct) <= count:
-        return _renumbered(same_as.ravel())
-    return _renumbered(KMeans(count, n_init=10, random_state=seed).fit_predict(features))
+        return _in_each_year(problem, same_as.ravel())
+    return _in_each_year(problem, KMeans(count, n_init=10, random_state=seed).fit_predict(features))
 
 
 def seasons(problem: Problem) -> np.ndarray:
     """The meteorological season of each day."""
-    return _renumbered(problem.network.snapshots[:: problem.steps_per_day].month.to_numpy() % 12 // 3)
+    days = problem.network.snapshots[problem.years[0][:: problem.steps_per_day]]
+    return _in_each_year(problem, days.month.to_numpy() % 12 // 3)
 
 
 def peak_days(problem: Problem, count: int) -> list[int]:
@@ -49,11 +50,18 @@ def on_typical_days(problem: Problem, calendar: np.ndarray, statistic: str = "me
             if not frame.empty:
                 reduced = frame.groupby(typical_step).agg("mean" if name == "marginal_cost" else statistic)
                 n.c[component].dynamic[name] = reduced.set_axis(n.snapshots)
-    weights = pd.Series(np.bincount(typical_step, problem.weights), n.snapshots)
+    weights, worth = (np.bincount(typical_step, values) for values in (problem.weights, problem.worth))
     # `stores` is the length of a step, whatever the weight of its day.
-    n.snapshot_weightings = n.snapshot_weightings.assign(objective=weights, generators=weights)
+    n.snapshot_weightings = n.snapshot_weightings.assign(objective=worth, generators=weights)
     months = tuple(BillingMonth(month.price, np.unique(typical_step[month.steps])) for month in problem.months)
-    return replace(problem, network=n, calendar=calendar, months=months)
+    retail = None if problem.retail is None else np.bincount(typical_step, problem.retail) / np.bincount(typical_step)
+    year = None if problem.year is None else problem.year[np.unique(typical_step, return_index=True)[1]]
+    return replace(problem, network=n, calendar=calendar, months=months, retail=retail, year=year)
+
+
+def _in_each_year(problem: Problem, classes: np.ndarray) -> np.ndarray:
+    """The first year's classes, repeated as further classes in the other years of a horizon."""
+    return _renumbered(np.concatenate([classes + year * (classes.max() + 1) for year in range(len(problem.years))]))
 
 
 def _daily_features(problem: Problem) -> np.ndarray:

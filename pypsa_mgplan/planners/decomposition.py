@@ -34,9 +34,9 @@ class Decomposition:
     """Keeps its planes between calls, for programs that differ only in the design's own rows and columns."""
 
     def __init__(self, matrix: Matrix, load: np.ndarray, steps_per_day: int) -> None:
-        program, operating, annual = matrix.program, _operating(matrix), matrix.row_mask(*ANNUAL_LIMITS)
+        program, operating, annual = matrix.program, operating_columns(matrix), matrix.row_mask(*ANNUAL_LIMITS)
         self.recourse = recourse = Recourse(program, operating, annual, matrix.row_mask(*_SOFT))
-        self._limit_names = [name for name in ANNUAL_LIMITS if name in matrix]
+        self._rows_of = {name: matrix.row_mask(name)[annual] for name in ANNUAL_LIMITS}
         self._planes: list[np.ndarray] = []
         self._peak = load.max()
 
@@ -55,7 +55,7 @@ class Decomposition:
 
     def solve(self, matrix: Matrix, effort: Effort) -> Solution:
         """An `infeasible` solution has the values that miss least, if the design's own rows can be met."""
-        operating = _operating(matrix)
+        operating = operating_columns(matrix)
         own = matrix.program.part(matrix.program.touching(operating) == 0, ~operating)
         if (possible := replace(own, cost=0 * own.cost).solve(effort)).values is None:
             return Solution(possible.status)
@@ -78,7 +78,7 @@ class Decomposition:
         return Solution("optimal" if closed else "stopped", values, best.cost, min(bound, best.cost), duals)
 
     def set_limit(self, name: str, limit: float) -> None:
-        self.recourse.limits[self._limit_names.index(name)] = limit
+        self.recourse.limits[self._rows_of[name]] = limit
 
     def forget_planes(self) -> None:
         """Call this when the dispatch may have become cheaper."""
@@ -178,5 +178,5 @@ class Decomposition:
         return guide
 
 
-def _operating(matrix: Matrix) -> np.ndarray:
+def operating_columns(matrix: Matrix) -> np.ndarray:
     return matrix.column_mask("Grid-monthly_peak", "TypicalDay-", "Calendar-", dimension="snapshot")

@@ -12,7 +12,11 @@ from pypsa_mgplan.planners.program import Effort, Matrix, Program, Solution
 
 _MISSED = 1e-6
 _CAPACITY = tuple(f"Islanding-{quantity}" for quantity in QUANTITIES)
-_FLOORS = {"Exchange-renewable_floor": "exchange.min_renewable_share", "Capacity-firm": "min_firm_share"}
+_FLOORS = {
+    "Exchange-renewable_floor": "exchange.min_renewable_share",
+    "Capacity-firm": "min_firm_share",
+    "Capacity-installed": "min_installed_share",
+}
 _ANNUAL = {
     "Exchange-limit": ("exchange.max_share", "MWh of exchange"),
     "Emission-limit": ("emissions.max_t", "t of CO2"),

@@ -8,12 +8,13 @@ import pandas as pd
 import pypsa
 
 from pypsa_mgplan.constraints.algebra import over
-from pypsa_mgplan.constraints.exchange import define_exchange_limit, define_renewable_floor
+from pypsa_mgplan.constraints.exchange import define_renewable_floor
 from pypsa_mgplan.constraints.grid import (
     define_annual_limit,
     define_connection_size,
     define_demand_charges,
     define_firm_capacity,
+    define_installed_capacity,
 )
 from pypsa_mgplan.constraints.requirement import zero
 from pypsa_mgplan.constraints.siting import define_sites
@@ -31,6 +32,8 @@ def sizing_model(problem: Problem) -> pypsa.Network:
         define_renewable_floor(n, n.generators.query("kind == 'renewable'").index, problem.min_renewable, "Exchange")
     if problem.min_firm:
         define_firm_capacity(n, problem.min_firm)
+    if problem.min_installed:
+        define_installed_capacity(n, problem.min_installed)
     if problem.units.extendable.any():
         define_sites(n, problem)
     return n
@@ -56,19 +59,22 @@ def _dispatch_model(problem: Problem, design: Design | None) -> pypsa.Network:
 
     if design is None and (energy_cost := _energy_cost_by_asset(problem)):
         define_energy_capacity(n, energy_cost)
-    if problem.calendar is not None and len(n.storage_units):
+    if (problem.calendar is not None or len(problem.years) > 1) and len(n.storage_units):
         define_typical_day_storage(n, problem)
     if n.generators.p_nom_extendable.get(IMPORT, False):
         define_connection_size(n)
     if problem.months:
         define_demand_charges(n, problem.months)
+    of_demand, absolute = problem.yearly_weights(per_demand=True), problem.yearly_weights(per_demand=False)
     if problem.max_exchange is not None:
-        grid = {"Generator": [IMPORT, EXPORT]}
-        define_exchange_limit(n, n.snapshots, grid, problem.max_exchange, n.buses.index, "Exchange")
+        define_annual_limit(
+            n, of_demand, pd.Series({IMPORT: 1.0, EXPORT: -1.0}), problem.max_exchange, "Exchange-limit"
+        )
     if problem.max_emissions is not None:
-        define_annual_limit(n, n.generators.co2_kg_per_kwh, problem.max_emissions, "Emission-limit")
+        define_annual_limit(n, absolute, n.generators.co2_kg_per_kwh, problem.max_emissions, "Emission-limit")
     if problem.max_unserved is not None:
-        define_annual_limit(n, 1.0 * (n.generators.kind == "unserved"), problem.max_unserved, "Unserved-limit")
+        shed = 1.0 * (n.generators.kind == "unserved")
+        define_annual_limit(n, of_demand, shed, problem.max_unserved, "Unserved-limit")
     return n
 
 
@@ -83,7 +89,7 @@ def matrix_of(n: pypsa.Network, problem: Problem) -> Matrix:
     """The model's matrix, with the costs that no decision changes as its offset."""
     assets = pd.concat([n.generators, n.storage_units] if len(n.storage_units) else [n.generators])
     fixed = assets[~assets.p_nom_extendable.astype(bool)]
-    return Matrix(n.model, problem.fixed_charges + float(fixed.capital_cost @ fixed.p_nom))
+    return Matrix(n.model, problem.fixed_charges - problem.revenue + float(fixed.capital_cost @ fixed.p_nom))
 
 
 @contextmanager

@@ -84,7 +84,7 @@ class Plan:
 class Sizing:
     def __init__(self, problem: Problem, focus: Focus) -> None:
         self.problem, self.focus = problem, focus
-        self._n = n = sizing_model(problem)
+        self.n = n = sizing_model(problem)
         self._year: Decomposition | None = None
         self._year_rows: tuple[NetworkLimits | None, bytes] | None = None
         if (guarantee := problem.guarantee) is not None:
@@ -96,18 +96,18 @@ class Sizing:
         """Solve, look for an island that fails, add it and solve again."""
         solution, price, values = Solution("stopped"), 0.0, None
         while True:
-            matrix = self._matrix()
+            matrix = self.matrix()
             # New islands often need the same units elsewhere, which is far quicker to find than a new optimum.
-            values = None if values is None else self._place(matrix, values, effort)
+            values = None if values is None else self.place(matrix, values, effort)
             if values is None:
                 solution, values = self._optimise_and_place(matrix, effort)
                 price = exchange_price(matrix, replace(solution, values=values))
-            design = read_design(self._n, self.problem, matrix, values)
+            design = read_design(self.n, self.problem, matrix, values)
             values = values[: np.count_nonzero(~matrix.column_mask("Islanding-"))]
 
             findings = failing_islands(self.problem, design, effort)
             if not self.focus.add_islands(findings):
-                schedule = read_schedule(self._n, design, matrix, values)
+                schedule = read_schedule(self.n, design, matrix, values)
                 findings = replace(findings, examined=self.focus.islands)
                 return Plan(design, schedule, solution.cost, solution.bound, price, findings)
             failing = len(findings.short + findings.congested)
@@ -115,10 +115,11 @@ class Sizing:
 
     def bound(self, effort: Effort) -> float:
         """A lower bound on the cost, from the rows in focus."""
-        return self._solve(with_buses_merged(self.problem, self._matrix()), effort).bound
+        return self._solve(with_buses_merged(self.problem, self.matrix()), effort).bound
 
-    def _matrix(self) -> Matrix:
-        n, problem, focus = self._n, self.problem, self.focus
+    def matrix(self) -> Matrix:
+        """The model with the rows in focus."""
+        n, problem, focus = self.n, self.problem, self.focus
         with for_now(n.model):
             if focus.kept:
                 define_kept_units(n, focus.kept)
@@ -140,7 +141,7 @@ class Sizing:
         merged = with_buses_merged(self.problem, matrix) if self._may_move_units else matrix
         solution = self._optimise(merged, effort)
         # The placing gets its own time, so that a plan found just before the deadline is not lost.
-        placed = self._place(matrix, np.asarray(solution.values), Effort())
+        placed = self.place(matrix, np.asarray(solution.values), Effort())
         if placed is None and not matrix.program.holds(np.asarray(solution.values), matrix.row_mask("Site-per_bus")):
             solution = self._optimise(matrix, effort)
         return solution, np.asarray(solution.values) if placed is None else placed
@@ -155,11 +156,11 @@ class Sizing:
     def _remoteness(self) -> np.ndarray:
         return remoteness(self.problem)
 
-    def _place(self, matrix: Matrix, values: np.ndarray, effort: Effort) -> np.ndarray | None:
+    def place(self, matrix: Matrix, values: np.ndarray, effort: Effort) -> np.ndarray | None:
         return place(self.problem, matrix, values, self._remoteness, effort) if self._may_move_units else None
 
     def _solve(self, matrix: Matrix, effort: Effort) -> Solution:
-        if len(self._n.snapshots) <= MOST_STEPS_AT_ONCE:
+        if len(self.n.snapshots) <= MOST_STEPS_AT_ONCE:
             sited = "Network-limit" in matrix and "Site-n_mod" in matrix
             return solve_sites_last(matrix, effort) if sited else matrix.program.solve(effort)
         # A decomposition keeps the network rows that it was built with, and their limits.

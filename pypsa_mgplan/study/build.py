@@ -17,8 +17,8 @@ from pypsa_mgplan.network.units import LOSSES, UNSERVED, labels
 from pypsa_mgplan.readers.profiles import Profiles
 from pypsa_mgplan.study.existing import adopt_units, own_steps, prepared, set_steps, shape_loads, single_site
 from pypsa_mgplan.study.inputs import Inputs
-from pypsa_mgplan.study.schema import CATALOGUE, GAP, LARGE_GAP, Exchange, Grid, Study, Technology
-from pypsa_mgplan.study.tariff import add_grid, billing_months, needs_calendar
+from pypsa_mgplan.study.schema import CATALOGUE, GAP, LARGE_GAP, ROBUST_GAP, Exchange, Grid, Study, Technology
+from pypsa_mgplan.study.tariff import add_grid, billing_months, needs_calendar, prices
 from pypsa_mgplan.study.technologies import add_technologies, energy_costs, list_units
 
 
@@ -43,7 +43,8 @@ def build(inputs: Inputs, network: pypsa.Network | None) -> tuple[Problem, Study
     peak, demand = load.max(), load.mean() * HOURS_PER_YEAR
     if grid is not None:
         add_grid(n, study, grid, grid_bus, profiles, peak)
-    _add_shedding(n, study, grid_bus)
+    retail = None if study.retail_per_kwh is None else 1e3 * prices(study.retail_per_kwh, profiles, "retail_per_kwh")
+    _add_shedding(n, study, grid_bus, retail)
     if study.power_flow == "distflow":
         n.add("Generator", LOSSES, bus=grid_bus, carrier=LOSSES, kind=LOSSES, p_min_pu=-1.0, p_max_pu=0.0)
     fill_attributes(n)
@@ -65,10 +66,12 @@ def build(inputs: Inputs, network: pypsa.Network | None) -> tuple[Problem, Study
         max_unserved=_times(study.max_unserved_share, demand),
         min_renewable=_times(exchange.min_renewable_share, peak),
         min_firm=_times(study.min_firm_share, peak),
+        min_installed=_times(study.min_installed_share, load.mean()),
         months=billing_months(grid, profiles) if grid else (),
         fixed_charges=12 * grid.fixed_per_month if grid else 0.0,
         energy_cost=energy_costs(study, technologies, prototypes),
         link_days=study.link_days,
+        retail=retail,
     )
     _check_units(problem, notes)
     return problem, study
@@ -85,10 +88,11 @@ def _read_profiles(
     study, own = inputs.study, own_steps(n)
     stated = [t.profile or name for name, t in (study.technologies or {}).items() if t.kind == "renewable"]
     wanted = {"pv", "wind"} if study.technologies is None else set(labels(n.generators)) & {"pv", "wind"}
-    prices = [price for price in (grid.buy_per_kwh, grid.sell_per_kwh) if isinstance(price, str)] if grid else []
+    tariffs = [study.retail_per_kwh, *((grid.buy_per_kwh, grid.sell_per_kwh) if grid else ())]
+    priced = [price for price in tariffs if isinstance(price, str)]
     if one_site and study.profiles is None and study.peak_load_kw is None:
         raise InputError("profiles: there is no load. Name a table with a 'load' column in kW, or set peak_load_kw.")
-    profiles = inputs.profiles(own, ["load"] * (own is None) + stated + prices, ["load", *sorted(wanted)])
+    profiles = inputs.profiles(own, ["load"] * (own is None) + stated + priced, ["load", *sorted(wanted)])
     for name in profiles.values.columns.intersection(["load", *stated, *wanted]):
         inputs.require_range(profiles, name, per_unit=name != "load")
 
@@ -116,7 +120,8 @@ def _with_defaults(
     on_feeder, steps_per_day = len(n.buses) > 1, 24 / profiles.step_hours
     whole_days = steps_per_day.is_integer() and len(profiles.values) % steps_per_day == 0
     reducing = study.stated("day_selection", "peak_days", "link_days")
-    days = study.typical_days or (10 if (on_feeder or reducing) and whole_days else "all")
+    usual = 4 if study.uncertainty else 10
+    days = study.typical_days or (usual if (on_feeder or reducing or study.uncertainty) and whole_days else "all")
     if days != "all" and not whole_days:
         raise InputError("typical_days: the profiles are not a whole number of days. Trim them, or set it to 'all'.")
     if grid is not None and "buy_per_kwh" not in grid.model_fields_set and grid.capacity_kw != 0:
@@ -128,7 +133,8 @@ def _with_defaults(
             "power_flow: distflow needs a grid to hold the voltage, but grid.capacity_kw is 0. Set power_flow to none."
         )
     large = power_flow == "distflow" and len(n.buses) * len(technologies) * min(len(profiles.values), 240) > 5_000
-    solver = study.solver.model_copy(update={"gap": study.solver.gap or (LARGE_GAP if large else GAP)})
+    gap = ROBUST_GAP if study.uncertainty and len(n.buses) > 10 else LARGE_GAP if large else GAP
+    solver = study.solver.model_copy(update={"gap": study.solver.gap or gap})
     filled: dict[str, object] = {
         "grid": grid,
         "technologies": dict(technologies),
@@ -157,7 +163,7 @@ def _set_loads(n: pypsa.Network, study: Study, profiles: Profiles, one_site: boo
     shape_loads(n, None if load is None else (load / load.max()).to_numpy(), study.peak_load_kw)
 
 
-def _add_shedding(n: pypsa.Network, study: Study, grid_bus: str) -> None:
+def _add_shedding(n: pypsa.Network, study: Study, grid_bus: str, retail: np.ndarray | None) -> None:
     if study.unserved_per_kwh is None and study.max_unserved_share is None:
         return
     where = n.loads.bus if study.power_flow == "distflow" else pd.Series(grid_bus, n.loads.index)
@@ -174,7 +180,7 @@ def _add_shedding(n: pypsa.Network, study: Study, grid_bus: str) -> None:
         kind=UNSERVED,
         p_nom=load.max(),
         p_max_pu=load / load.max(),
-        marginal_cost=price,
+        marginal_cost=price if retail is None else pd.DataFrame(dict.fromkeys(names, price + retail), n.snapshots),
     )
 
 

@@ -28,6 +28,7 @@ def business_as_usual(answer: Answer, study: Study, annual_cost: float) -> dict[
     unconstrained: dict[str, Any] = dict.fromkeys(
         ["limits", "guarantee", "max_units_per_bus", "max_exchange", "max_emissions", "min_renewable", "min_firm"]
     )
+    unconstrained["min_installed"] = None
     usual = replace(problem, units=units[allowed], **unconstrained)
     meaning = "dispatchable units alone" if off_grid else "the grid and what exists"
     if (found := _run_as_usual(usual, study)) is None:
@@ -37,16 +38,16 @@ def business_as_usual(answer: Answer, study: Study, annual_cost: float) -> dict[
     if answer.audit.run.limits is not None:  # the plan pays for its losses, so this must too
         injection = injections(usual, design, schedule)
         lost = losses(ac_flow(problem.feeder, injection.T), injection)
-        cost += problem.weights @ (lost * problem.network.generators_t.marginal_cost[IMPORT].to_numpy())
+        cost += problem.worth @ (lost * problem.network.generators_t.marginal_cost[IMPORT].to_numpy())
     invested, repayment = investment(problem, study, answer.design) - investment(problem, study, design)
-    saving = cost - annual_cost
+    saving, years = cost - annual_cost, study.horizon.years if study.horizon else study.project_years
     return {
         "meaning": meaning,
         "annual_cost": cost,
         "cost_per_kwh": cost / problem.demand / 1e3,
         "annual_saving": saving,
-        "net_present_value": saving / annuity(study.discount_rate, study.project_years),
-        "project_years": study.project_years,
+        "net_present_value": saving / annuity(study.discount_rate, years),
+        "project_years": years,
         "payback_years": invested / (saving + repayment) if invested > 0 and saving + repayment > 0 else None,
     }
 

@@ -50,7 +50,8 @@ def replay(problem: Problem, design: Design, limits: NetworkLimits | None, mend:
         metered = _metered(outcome.schedule, lost)
         net = (metered.p[IMPORT] + metered.p[EXPORT]).to_numpy()
         past_rating = 0 * net if design.grid_mw is None else net - net.clip(-design.grid_mw, design.grid_mw)
-        past_cap = 0.0 if problem.max_exchange is None else problem.weights @ np.abs(net) - problem.max_exchange
+        traded = (problem.yearly_weights(per_demand=True) @ np.abs(net)).max()
+        past_cap = 0.0 if problem.max_exchange is None else traded - problem.max_exchange
         broken = mend and not check_connected(problem, run.flow, run.injection)["passed"]
         settled = done > 1 and not broken and past_cap <= 0 and np.abs(past_rating).max() <= TOLERANCE_MW
         if broken:

@@ -43,6 +43,9 @@ class Period(Section):
 Price = Number | Hourly | Annotated[list[Period], Field(min_length=1)] | str
 
 
+Growth = Annotated[Number, Field(gt=-0.5, lt=0.5)]
+
+
 class Grid(Section):
     bus: Name | None = None
     """Where the grid feeds in; by default the network's slack bus."""
@@ -89,6 +92,8 @@ class Technology(Section):
     """What stands already, by bus on a feeder. It pays O&M and running costs, and no capital."""
     profile: Name | None = None
     """Renewables: the profile of output per kW; by default the one named like the technology."""
+    curtailment_per_kwh: Amount = 0.0
+    """Renewables: the price of output that is not used."""
     hours: Positive | None = None
     """Storage: nameplate kWh per kW. If absent, energy is sized apart from power."""
     capex_per_kwh: Amount = 0.0
@@ -117,7 +122,7 @@ class Technology(Section):
     @model_validator(mode="after")
     def _keys_fit_kind(self) -> Self:
         only_for = {
-            "renewable": ("profile",),
+            "renewable": ("profile", "curtailment_per_kwh"),
             "storage": ("hours", "capex_per_kwh", "efficiency", "min_soc", "charge_ratio"),
             "dispatchable": ("fuel_per_kwh", "fuel_hours", "co2_kg_per_kwh"),
         }
@@ -175,13 +180,37 @@ class Built(Section):
     """Storage: its nameplate energy, if the technology has no `hours`."""
 
 
-GAP, LARGE_GAP, REPAIR_GAP = 1e-4, 5e-3, 2e-2
+class Horizon(Section):
+    years: Annotated[PositiveCount, Field(le=100)]
+    """Capital is paid at the start and at each replacement, and the life that is left at the end is credited."""
+    load_growth: Growth = 0.0
+    """A share a year, from the second year on."""
+    price_growth: Growth = 0.0
+    """Likewise, for every running price, and not for capital."""
+
+
+class Deviation(Section):
+    band: Share | None = None
+    """Each value lies within ± this share of its mean."""
+    budget: Share | None = None
+    """So does their sum: that of the loads in each step, or of a renewable profile over each day. By default the band."""
+    coverage: Annotated[Number, Field(gt=0, le=1)] | None = None
+    """Estimate the two from the profiles, so that each holds for this share of the year."""
+
+    @model_validator(mode="after")
+    def _given_or_estimated(self) -> Self:
+        if self.band is None and self.coverage is None:
+            raise ValueError("give a band, such as 0.4, or a coverage to estimate it, such as 0.9")
+        return self
+
+
+GAP, ROBUST_GAP, LARGE_GAP, REPAIR_GAP = 1e-4, 2e-3, 5e-3, 2e-2
 
 
 class Solver(Section):
     gap: Annotated[Number, Field(ge=1e-7, lt=1)] | None = None
-    """Relative; by default 0.0001, or 0.005 for a large study with `distflow`. From 0.005 up, a repair stops
-    at 0.02."""
+    """Relative; by default 0.0001, or 0.002 under `uncertainty` on over ten buses, or else 0.005 for a large study
+    with `distflow`. From 0.005 up, a repair stops at 0.02."""
     time_limit_s: Positive = 900
     """For planning. The best plan by then is kept, and its gap reported."""
 
@@ -199,7 +228,7 @@ class Study(Section):
     peak_load_kw: Positive | None = None
     """Scales the loads to this coincident peak. On one bus without it, `load` is in kW."""
     typical_days: PositiveCount | Literal["all"] | None = None
-    """How many days to plan on; by default `all` on one bus and 10 on a feeder."""
+    """How many days to plan on; by default `all` on one bus, 10 on a feeder, and 4 under `uncertainty`."""
     day_selection: Literal["centre", "minimum", "maximum", "seasons"] = "centre"
     """Each k-means class by its mean, or by its lowest or highest values; or one mean day per season."""
     peak_days: Count | None = None
@@ -212,7 +241,7 @@ class Study(Section):
     discount_rate: Annotated[Number, Field(ge=0, lt=1)] = 0.07
     """A share, such as 0.07."""
     project_years: Positive = 20
-    """The span of the net present value, and of `capital: replacements`."""
+    """Without a `horizon`: the span of the net present value, and of `capital: replacements`."""
     capital: Literal["annuity", "replacements"] = "annuity"
     """Each lifetime's annuity; or ceil(`project_years` / lifetime) purchases, repaid over the project."""
     power_flow: Literal["none", "distflow"] | None = None
@@ -227,6 +256,12 @@ class Study(Section):
     """Shed energy over annual demand."""
     min_firm_share: Amount | None = None
     """Dispatchable, storage and grid kW over the peak load."""
+    min_installed_share: Amount | None = None
+    """Generator kW of every kind over the mean load: the reserve margin of Wang 2014, who asks for 1.15."""
+    retail_per_kwh: Price | None = None
+    """What the customers pay for the load that is served, in any form of `grid.buy_per_kwh`. It is taken off the cost."""
+    fuel_weight: Amount = 1.0
+    """The weight of dispatchable technologies' running and emission costs, in the objective and in the result."""
     max_units_per_bus: PositiveCount | None = None
     """New whole units, across technologies."""
     grid: Grid | None = None
@@ -239,6 +274,10 @@ class Study(Section):
     """A price or a cap on CO2."""
     islanding: Islanding | None = None
     """The guarantee for critical loads."""
+    horizon: Horizon | None = None
+    """Plan for the net present cost of these years, in place of the cost of one."""
+    uncertainty: dict[Name, Deviation] | None = None
+    """By profile: `load`, or that of a renewable. The plan is the one whose worst case costs least."""
     greenfield: Greenfield | None = None
     """Lay out microgrids on open ground, in place of planning on a network."""
     design: list[Built] | str | None = None
@@ -256,9 +295,11 @@ class Study(Section):
         )
 
     @model_validator(mode="after")
-    def _limits_rise(self) -> Self:
+    def _keys_agree(self) -> Self:
         if not 0.5 <= self.voltage_limits[0] < self.voltage_limits[1] <= 1.5:
             raise ValueError("voltage_limits should be [lowest, highest] in per unit, such as [0.95, 1.05]")
+        if self.horizon and self.capital != "annuity":
+            raise ValueError("capital does not combine with horizon, which counts replacements itself. Remove it")
         return self
 
 

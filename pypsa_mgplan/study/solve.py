@@ -70,10 +70,11 @@ def evaluate(problem: Problem, study: Study, design: Design, timings: Timings) -
         return Answer(audit(problem, study, run, findings), -np.inf)
 
 
-def optimise(problem: Problem, study: Study, timings: Timings) -> Answer:
+def optimise(problem: Problem, study: Study, timings: Timings, relaxation: Problem | None = None) -> Answer:
+    """Where the problem may overstate the cost, the bound comes from its `relaxation`."""
     effort, focus = effort_for(study), Focus()
     with timings.of("plan"):
-        basis = Basis(problem, _calendar(problem, study))
+        basis = Basis(problem, calendar_of(problem, study))
     answer, bound = None, -np.inf
     while True:
         try:
@@ -115,10 +116,10 @@ def optimise(problem: Problem, study: Study, timings: Timings) -> Answer:
             # A repair's margins cost about as much as this, so closing a narrower gap would only take time.
             effort = replace(effort, gap=max(effort.gap, REPAIR_GAP))
 
-    if bound == -np.inf:
+    if bound == -np.inf or relaxation is not None:
         logger.info("Bounding the cost of any plan over the full year")
         with timings.of("bound"):
-            relaxed = Sizing(replace(problem, limits=None), Focus(focus.islands, focus.congested))
+            relaxed = Sizing(replace(relaxation or problem, limits=None), Focus(focus.islands, focus.congested))
             bound = relaxed.bound(replace(effort_for(study), gap=max(study.solver.gap or GAP, 1e-3)))
     return replace(answer, bound=bound)
 
@@ -128,8 +129,8 @@ def _is_rough(effort: Effort) -> bool:
     return effort.gap >= LARGE_GAP
 
 
-def _calendar(problem: Problem, study: Study) -> np.ndarray | None:
-    days = len(problem.weights) // problem.steps_per_day
+def calendar_of(problem: Problem, study: Study) -> np.ndarray | None:
+    days = len(problem.years[0]) // problem.steps_per_day
     if not isinstance(study.typical_days, int) or (study.typical_days >= days and study.day_selection != "seasons"):
         return None
     classes = (

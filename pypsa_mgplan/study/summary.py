@@ -9,7 +9,7 @@ import pypsa
 
 from pypsa_mgplan import __version__
 from pypsa_mgplan.checks.schedule import TOLERANCE_MW, annual_energy, exchanged, imbalance
-from pypsa_mgplan.network.attributes import UNITS
+from pypsa_mgplan.network.attributes import UNITS, fill_attributes
 from pypsa_mgplan.network.costs import annual_costs, demand_charges
 from pypsa_mgplan.network.guarantee import FORMING, P, Q
 from pypsa_mgplan.network.problem import Design, Problem
@@ -20,6 +20,7 @@ from pypsa_mgplan.study.comparison import business_as_usual, cost_of_guarantee, 
 from pypsa_mgplan.study.inputs import Inputs
 from pypsa_mgplan.study.schema import Study
 from pypsa_mgplan.study.solve import Answer, Timings
+from pypsa_mgplan.study.technologies import horizon_of
 
 
 def result_of(answer: Answer, study: Study, inputs: Inputs, timings: Timings) -> Result:
@@ -40,7 +41,7 @@ def result_of(answer: Answer, study: Study, inputs: Inputs, timings: Timings) ->
         "format_version": FORMAT_VERSION,
         "status": _status(answer, study, gap),
         "annual_cost": cost,
-        "lower_bound": bound,
+        **present_values(study, cost, bound),
         "gap": gap,
         "capacity_kw": built.kw.to_dict() | {"grid": 1e3 * n.generators.p_nom.get(IMPORT, 0.0)},
         "capacity_kwh": built.kwh[built.kwh > 0].to_dict(),
@@ -53,6 +54,7 @@ def result_of(answer: Answer, study: Study, inputs: Inputs, timings: Timings) ->
         "costs": costs.to_dict("index"),
         "business_as_usual": usual,
         "cost_of_guarantee": guarantee,
+        "horizon": _horizon(study, problem, n),
         "islanding": _islanding(problem, found.run.design),
         "checks": found.checks,
         "observations": found.observations,
@@ -74,6 +76,31 @@ def provenance(study: Study, inputs: Inputs, timings: Timings) -> dict[str, Any]
         "input_hashes": inputs.hashes,
         "study": study.model_dump(mode="json", exclude_defaults=False),
     }
+
+
+def present_values(study: Study, cost: float, bound: float | None) -> dict[str, float | None]:
+    """On a horizon, the bound is on the net present cost."""
+    if (horizon := horizon_of(study)) is None:
+        return {"lower_bound": bound}
+    return {"net_present_cost": cost * horizon.present_worth, "lower_bound": bound and bound * horizon.present_worth}
+
+
+def _horizon(study: Study, problem: Problem, n: pypsa.Network) -> dict[str, Any] | None:
+    """The years that were run, each with its energy."""
+    if (horizon := horizon_of(study)) is None or problem.year is None:
+        return None
+    weights = 1e3 * problem.yearly_weights(per_demand=False)
+    by_carrier = n.generators_t.p.T.groupby(n.generators.carrier, sort=False).sum().T
+    years = [
+        {
+            "year": problem.year[steps[0]],
+            "peak_load_kw": 1e3 * problem.total_load[steps].max(),
+            "demand_kwh": row @ problem.total_load,
+            "energy_kwh": (row @ by_carrier).abs().to_dict(),
+        }
+        for row, steps in zip(weights, problem.years, strict=True)
+    ]
+    return {"present_worth": horizon.present_worth, "years": years}
 
 
 def _status(answer: Answer, study: Study, gap: float | None) -> str:
@@ -111,7 +138,7 @@ def _energy(problem: Problem, n: pypsa.Network) -> dict[str, Any]:
     missing = imbalance(n)
     fuel = (energy * generators.fuel_per_kwh).groupby(generators.carrier).sum()
     return {
-        "exchange_share": exchanged(n) / problem.demand,
+        "exchange_share": exchanged(problem, n) / problem.demand,
         "renewable_share": by_kind.get("renewable", 0.0) / supplied if supplied else 0.0,
         "peak_load_kw": 1e3 * problem.total_load.max(),
         "demand_kwh": 1e3 * problem.demand,
@@ -155,7 +182,7 @@ def _planning(answer: Answer, cost: float) -> dict[str, Any] | None:
         "annual_cost": plan.cost,
         "lower_bound": plan.bound,
         "gap": relative_gap(plan.cost, plan.bound),
-        "exchange_share": on.weights @ traded / on.demand,
+        "exchange_share": (on.yearly_weights(per_demand=True) @ traded.to_numpy()).max() / on.demand,
         "viability_index": plan.cost / cost if cost else None,
         "repairs": answer.repairs,
     }
@@ -173,6 +200,8 @@ def _notes(answer: Answer, study: Study) -> list[str]:
             f"power_flow is none, so connected voltages and ratings were not enforced, "
             f"and losses are not in the cost.{seen}"
         )
+    if study.fuel_weight != 1:
+        notes.append(f"Costs count fuel and emissions {study.fuel_weight:g} times, as fuel_weight asks.")
     if not answer.gap_reached:
         notes.append(
             "Planning stopped before it reached solver.gap. Raise solver.time_limit_s to close the gap further."
@@ -192,6 +221,14 @@ def _finish_network(problem: Problem, n: pypsa.Network, cost: float) -> None:
         n.generators.loc[IMPORT, "capital_cost"] += (demand_charges(problem, n) + problem.fixed_charges) / rating
     elif problem.fixed_charges:  # PyPSA knows only costs per MW, so an unused connection keeps a token watt
         n.generators.loc[IMPORT, ["p_nom", "p_nom_opt", "capital_cost"]] = [1e-6, 1e-6, 1e6 * problem.fixed_charges]
+    if problem.revenue:  # likewise
+        n.add("Generator", "retail revenue", bus=problem.grid_bus, carrier="retail revenue", kind="grid", p_max_pu=0.0)
+        n.generators.loc["retail revenue", ["p_nom", "p_nom_opt", "capital_cost"]] = [
+            1e-6,
+            1e-6,
+            -1e6 * problem.revenue,
+        ]
+        fill_attributes(n)
     carriers = pd.Index([*n.buses.carrier, *n.lines.carrier, *n.generators.carrier, *n.storage_units.carrier])
     n.add("Carrier", carriers.unique().difference([*n.carriers.index, ""]))
     n.meta = {**n.meta, "mgplan": {"format_version": FORMAT_VERSION, "annual_cost": cost}}

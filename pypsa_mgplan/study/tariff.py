@@ -9,7 +9,7 @@ from pypsa_mgplan.network.problem import BillingMonth
 from pypsa_mgplan.network.units import EXPORT, IMPORT
 from pypsa_mgplan.readers.profiles import Profiles
 from pypsa_mgplan.study.schema import Grid, Period, Price, Study
-from pypsa_mgplan.study.technologies import capital_factor, running_cost
+from pypsa_mgplan.study.technologies import capital_factor, escalation, running_cost
 
 # An unlimited connection is this many times the peak load.
 UNLIMITED = 1_000
@@ -21,9 +21,11 @@ def is_sized(grid: Grid) -> bool:
 
 def add_grid(n: pypsa.Network, study: Study, grid: Grid, bus: str, profiles: Profiles, peak_mw: float) -> None:
     """Two generators: one imports, and one exports by running backwards."""
-    buy, sell = (_prices(getattr(grid, key), profiles, f"grid.{key}") for key in ("buy_per_kwh", "sell_per_kwh"))
+    buy, sell = (prices(getattr(grid, key), profiles, f"grid.{key}") for key in ("buy_per_kwh", "sell_per_kwh"))
     _refuse_circular_trade(n, buy, sell)
-    capital = grid.capex_per_kw * capital_factor(study, grid.lifetime) + 12 * grid.reserve_per_kw_month
+    capital = grid.capex_per_kw * capital_factor(study, grid.lifetime) + 12 * grid.reserve_per_kw_month * escalation(
+        study
+    )
     size = UNLIMITED * peak_mw if grid.capacity_kw is None else grid.capacity_kw / 1e3
     shared = {"bus": bus, "kind": "grid", "p_nom": 0.0 if is_sized(grid) else size, "p_nom_extendable": is_sized(grid)}
     import_cost = pd.Series(running_cost(study, buy, grid.co2_kg_per_kwh), n.snapshots)
@@ -49,8 +51,8 @@ def billing_months(grid: Grid, profiles: Profiles) -> tuple[BillingMonth, ...]:
     months = list(pd.Series(times).groupby(times.to_period("M")).indices.items())
     covered = np.array([len(steps) * profiles.step_hours / (24 * month.days_in_month) for month, steps in months])
     bills = np.where(covered > 0.9, 1.0, covered)
-    prices = 1e3 * rates[[month.month - 1 for month, _ in months]] * 12 * bills / bills.sum()
-    return tuple(BillingMonth(price, steps) for price, (_, steps) in zip(prices, months, strict=True) if price)
+    charges = 1e3 * rates[[month.month - 1 for month, _ in months]] * 12 * bills / bills.sum()
+    return tuple(BillingMonth(price, steps) for price, (_, steps) in zip(charges, months, strict=True) if price)
 
 
 def needs_calendar(grid: Grid) -> bool:
@@ -62,21 +64,22 @@ def needs_calendar(grid: Grid) -> bool:
     return bool(periods or np.any(grid.demand_per_kw_month))
 
 
-def _prices(price: Price, profiles: Profiles, key: str) -> np.ndarray:
+def prices(price: Price, profiles: Profiles, key: str) -> np.ndarray:
+    """Per kWh, by step."""
     times = profiles.values.index
     if isinstance(price, str):
         return profiles.values[price].to_numpy()
     listed = [entry for entry in price if isinstance(entry, Period)] if isinstance(price, list) else []
-    prices = np.full(len(times), np.nan)
+    by_step = np.full(len(times), np.nan)
     for period in listed or [Period.model_validate({"price": price})]:
         on_days = {"all": True, "weekdays": times.day_of_week < 5, "weekends": times.day_of_week >= 5}[period.days]
         holds = times.month.isin(period.months or range(1, 13)) & times.hour.isin(period.hours or range(24)) & on_days
-        prices[holds] = np.broadcast_to(period.price, 24)[times.hour[holds]]
-    if np.isnan(prices).any():
+        by_step[holds] = np.broadcast_to(period.price, 24)[times.hour[holds]]
+    if np.isnan(by_step).any():
         raise InputError(
-            f"{key}: no period covers {times[np.isnan(prices)][0]:%A %d %B, %H:%M}. Start the list with a plain price."
+            f"{key}: no period covers {times[np.isnan(by_step)][0]:%A %d %B, %H:%M}. Start the list with a plain price."
         )
-    return prices
+    return by_step
 
 
 def _refuse_circular_trade(n: pypsa.Network, buy: np.ndarray, sell: np.ndarray) -> None:

@@ -10,6 +10,8 @@ import pypsa
 from pypsa_mgplan.errors import InputError, require_known
 from pypsa_mgplan.network.attributes import attribute
 from pypsa_mgplan.network.costs import annuity, annuity_with_replacements
+from pypsa_mgplan.network.horizon import Horizon
+from pypsa_mgplan.network.problem import HOURS_PER_YEAR
 from pypsa_mgplan.network.units import EXPORT, IMPORT, LOSSES, UNSERVED, unit_table
 from pypsa_mgplan.study.schema import Study, Technology
 
@@ -20,7 +22,19 @@ RESERVED = ("grid", IMPORT, EXPORT, LOSSES, UNSERVED)
 MOST_HOURS = 1_000
 
 
+def horizon_of(study: Study) -> Horizon | None:
+    keys = study.horizon
+    return keys and Horizon(keys.years, keys.load_growth, keys.price_growth, study.discount_rate)
+
+
+def escalation(study: Study) -> float:
+    """What a fixed yearly charge comes to, levelised, over its price in the first year."""
+    return horizon.escalation if (horizon := horizon_of(study)) else 1.0
+
+
 def capital_factor(study: Study, lifetime: float) -> float:
+    if horizon := horizon_of(study):
+        return horizon.capital_factor(lifetime)
     if study.capital == "replacements":
         return annuity_with_replacements(study.discount_rate, lifetime, study.project_years)
     return annuity(study.discount_rate, lifetime)
@@ -40,8 +54,17 @@ def add_technologies(
         if name in RESERVED:
             raise InputError(f"technologies.{name}: that name is reserved. Choose another.")
         require_known(technology.buses or [], n.buses.index, "bus", f"technologies.{name}.buses")
+        if technology.curtailment_per_kwh > technology.cost_per_kwh and any(
+            t.kind == "storage" for t in technologies.values()
+        ):
+            raise InputError(
+                f"technologies.{name}.curtailment_per_kwh: storage would dodge it by charging and discharging at once. "
+                "Remove the price, or plan without storage."
+            )
         component, shared = _attributes(n, study, name, technology, profiles)
-        fixed_cost = 1e3 * technology.om_per_kw_year
+        # Curtailment is charged on all that a unit could give, and paid back on what it does give.
+        curtailable = technology.curtailment_per_kwh * HOURS_PER_YEAR * np.mean(shared.get("p_max_pu", 0.0))
+        fixed_cost = 1e3 * (technology.om_per_kw_year + curtailable) * escalation(study)
         for bus, kw in _existing(n, name, technology).items():
             label = f"existing {name}" + f" {bus}" * (len(n.buses) > 1)
             _refuse_counted_twice(n.c[component].static, name, label, bus, kw)
@@ -111,11 +134,13 @@ def _attributes(
     n: pypsa.Network, study: Study, name: str, technology: Technology, profiles: pd.DataFrame
 ) -> tuple[str, dict[str, Any]]:
     optional = {key: getattr(technology, key) for key in ("kvar_per_kw", "grid_forming", "island_credit")}
+    running = running_cost(study, technology.cost_per_kwh, technology.co2_kg_per_kwh)
+    weight = study.fuel_weight if technology.kind == "dispatchable" else 1.0
     shared = {
         "carrier": name,
         "kind": technology.kind,
         "lifetime": technology.lifetime,
-        "marginal_cost": running_cost(study, technology.cost_per_kwh, technology.co2_kg_per_kwh),
+        "marginal_cost": weight * running - 1e3 * technology.curtailment_per_kwh,
         **{key: np.nan if value is None else float(value) for key, value in optional.items()},
     }
     if technology.kind == "storage":

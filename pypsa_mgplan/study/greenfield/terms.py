@@ -13,7 +13,16 @@ from pypsa_mgplan.study.inputs import Inputs
 from pypsa_mgplan.study.loading import validated
 from pypsa_mgplan.study.schema import Study
 
-_NEVER = ("network", "peak_load_kw", "design", "power_flow", "max_units_per_bus")
+_NEVER = (
+    "network",
+    "peak_load_kw",
+    "design",
+    "power_flow",
+    "max_units_per_bus",
+    "horizon",
+    "uncertainty",
+    "retail_per_kwh",
+)
 _HOURLY = (
     "exchange",
     "islanding",
@@ -35,7 +44,7 @@ def settled(study: Study, keys: Greenfield, area: Area, notes: list[str]) -> Gre
     layout = keys.layout or ("stars" if typed and not (keys.stated("roads", "excluded") or study.profiles) else "trees")
     other = "trees" if layout == "stars" else "stars"
     if refused := study.stated(*_NEVER):
-        raise InputError(f"{refused[0]} does not combine with greenfield, which makes its own network. Remove one.")
+        raise InputError(f"{refused[0]} does not combine with greenfield. Remove one of the two.")
     if (refused := study.stated(*_HOURLY)) and study.profiles is None:
         raise InputError(f"{refused[0]}: a greenfield study meets it by sizing each plant by the hour. Add profiles.")
     if refused := keys.stated(*_ONLY_IN[other]):

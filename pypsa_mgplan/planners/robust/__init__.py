@@ -1,0 +1,1 @@
+"""The plan whose worst case costs least: Wang 2014."""

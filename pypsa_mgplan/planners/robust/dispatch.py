@@ -1,0 +1,181 @@
+"""The least-cost dispatch of any steps at any sizes, load and weather, with the slopes of its cost.
+
+A robust search asks for this tens of thousands of times, too often to build a linopy model. The tests hold it
+equal to the operating model of `planners/model.py`.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import highspy
+import numpy as np
+from scipy import sparse
+
+from pypsa_mgplan.errors import NoPlanError
+from pypsa_mgplan.network.uncertainty import Scenario, Uncertainty
+from pypsa_mgplan.planners.program import Program, status_of
+from pypsa_mgplan.planners.robust.columns import CHARGE, DISCHARGE, LEVEL, SHED, SLACK, Columns
+
+TOLERANCE_MW = 1e-6
+_SEED_MW = 1e-6  # storage of no size would give no sign of what some is worth
+_FIRST_ROWS, _NEW_ROWS = 4, 3
+
+
+class Trial(NamedTuple):
+    """Arrays by step. `cost` is for an hour, with the penalty on any `shortfall`; prices are its slopes."""
+
+    cost: np.ndarray
+    shortfall: np.ndarray
+    excess: np.ndarray  # MW of exchange over the cap's share of the load
+    load_price: np.ndarray
+    weather_price: np.ndarray
+    slope: np.ndarray  # by size
+    stored: np.ndarray  # net MW from each storage unit
+    shed: np.ndarray
+
+
+@dataclass(frozen=True)
+class Terms:
+    """With `stored` given, the steps are independent. Without, they are one year, tied by storage and the cap."""
+
+    stored: np.ndarray | None = None
+    exchange_price: np.ndarray | float = 0.0
+    room: np.ndarray | None = None  # what the load leaves of each network limit, if not the scenario's own load
+    limits: np.ndarray | None = None  # the ones that `room` is for; no other can bind
+    shortfall_only: bool = False
+
+
+class Dispatch:
+    def __init__(self, uncertainty: Uncertainty) -> None:
+        self.uncertainty, self.problem, self.columns = uncertainty, uncertainty.problem, Columns(uncertainty)
+        self.cap = None if self.problem.max_exchange is None else self.problem.max_exchange / self.problem.demand
+        self._binding = np.zeros(len(self.columns.room_weights))  # how often of late
+
+    def solve(self, sizes: np.ndarray, scenario: Scenario, terms: Terms) -> Trial:
+        columns, (steps, load, weather) = self.columns, scenario
+        tied = terms.stored is None
+        weight = self.problem.worth[steps] / self.problem.worth[steps].mean() if tied else np.ones(len(steps))
+        least, most = columns.least[steps], columns.most[steps] * columns.weather_factor(weather)
+        size = columns.size(sizes + _SEED_MW * columns.is_storage * tied)
+        lower, upper = least * size, most * size
+        upper[:, columns.kind == SHED] = load[:, : np.count_nonzero(columns.kind == SHED)]
+        if terms.stored is not None:
+            columns.fix_storage(lower, upper, terms.stored)
+        priced = float(not terms.shortfall_only)
+        cost = priced * columns.cost[steps] + np.reshape(terms.exchange_price, (-1, 1)) * columns.traded
+        cost[:, columns.kind == SLACK] = columns.penalty if priced else 1.0
+
+        total, share = load.sum(axis=1) + columns.fixed_load[steps], self.cap or 0.0
+        limits = np.arange(len(columns.room_weights)) if terms.limits is None else terms.limits
+        room = columns.room(steps, load, limits) if terms.room is None else terms.room
+        used = (upper > lower).any(axis=0) | lower.any(axis=0) | (columns.traded != 0)
+        program = self._program(weight[:, None] * cost, lower, upper, total, used, weight if tied else None)
+        values, duals, reduced, network = self._solve_within(program, used, room, limits)
+
+        cap_price = -duals[len(program.row_upper) - 1] if tied and self.cap is not None else 0.0
+        energy_price, network = duals[: len(steps)] / weight, network / weight[:, None]
+        margin = cost - energy_price[:, None] * columns.balance - network @ columns.effect[limits]
+        margin[:, used] = reduced / weight[:, None]
+        gain, loss = np.minimum(margin, 0), np.maximum(margin, 0)
+        # What curtailment costs in the mean weather is part of a unit's capital cost.
+        more_wasted = priced * columns.curtailment * (most - columns.most[steps])
+        retail = priced * columns.retail[steps] + share * (terms.exchange_price + cap_price)
+        shed_gain = gain[:, columns.kind == SHED] if (columns.kind == SHED).any() else 0.0
+        excess = values @ columns.traded - share * total
+        over_cap = max(weight @ excess / len(steps), 0.0) if tied and self.cap is not None else 0.0
+        return Trial(
+            cost=(cost * values).sum(axis=1) + more_wasted @ size - (retail - share * cap_price) * total
+            + over_cap * (columns.penalty if priced else 1.0),
+            shortfall=values[:, columns.kind == SLACK].sum(axis=1) + over_cap,
+            excess=excess,
+            load_price=(energy_price - retail)[:, None] + network @ columns.room_weights[limits] + shed_gain,
+            weather_price=((gain + priced * columns.curtailment) * columns.most[steps] * size) @ columns.follows,
+            slope=(gain * most + loss * least + more_wasted) @ columns.owners,
+            stored=values[:, columns.kind == DISCHARGE] - values[:, columns.kind == CHARGE],
+            shed=values[:, columns.kind == SHED].sum(axis=1),
+        )  # fmt: skip
+
+    def _program(
+        self, cost: np.ndarray, lower: np.ndarray, upper: np.ndarray, load: np.ndarray, used: np.ndarray,
+        year_weight: np.ndarray | None,
+    ) -> Program:  # fmt: skip
+        """The balance of each step, and for a year the state of charge and the cap on exchange."""
+        columns, count = self.columns, len(load)
+        cost, lower, upper = (values[:, used].ravel() for values in (cost, lower, upper))
+        balance = _in_steps(np.arange(count), np.tile(columns.balance[used], (count, 1)), count)
+        program = Program(cost, lower, upper, np.zeros(len(cost), bool), balance, load, load)
+        if year_weight is not None and (columns.kind == LEVEL).any():
+            before = np.roll(np.arange(count).reshape(-1, self.problem.cycle), 1, axis=1).ravel()
+            now, kept = (sparse.csr_array(rows[:, used]) for rows in columns.storage_rows)
+            steps = sparse.eye_array(count, format="csr")
+            rows = sparse.kron(steps, now) + sparse.kron(steps[before], kept)
+            program = program.with_rows(rows, np.zeros(rows.shape[0]), np.zeros(rows.shape[0]))
+        if year_weight is not None and self.cap is not None:
+            row = np.outer(year_weight, columns.traded[used]).reshape(1, -1)
+            program = program.with_rows(row, np.array([-np.inf]), np.array([self.cap * year_weight @ load]))
+            over = program.slack(np.arange(len(program.row_upper)) == len(program.row_upper) - 1)
+            program = program.with_columns(over, cost[np.tile(columns.kind[used] == SLACK, count)].mean(keepdims=True))
+        return program
+
+    def _solve_within(
+        self, program: Program, used: np.ndarray, room: np.ndarray, limits: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """Add network limits until none is broken. Returns values, duals, reduced costs, and the limits' duals."""
+        highs, count = program.to_highs(presolve="off", solver="simplex"), len(room)
+        effect = self.columns.effect[limits][:, used]
+        added, pairs = np.zeros(room.shape, bool), [np.zeros((2, 0), int)]
+        new = np.zeros(room.shape, bool)
+        usual = np.argsort(-self._binding[limits], kind="stable")[
+            : min(_FIRST_ROWS, np.count_nonzero(self._binding[limits]))
+        ]
+        new[:, usual] = True
+        while True:
+            if new.any():
+                step, row = np.nonzero(new)
+                rows = _in_steps(step, effect[row], count)
+                highs.addRows(
+                    len(step),
+                    np.full(len(step), -np.inf),
+                    room[new],
+                    rows.nnz,
+                    rows.indptr[:-1],
+                    rows.indices,
+                    rows.data,
+                )
+                added |= new
+                pairs.append(np.array([step, row]))
+            solution = _run(highs)
+            values = np.array(solution.col_value)[: count * effect.shape[1]].reshape(count, -1)
+            over = np.where(added, 0.0, values @ effect.T - room)
+            if not (over > TOLERANCE_MW).any():
+                break
+            new = (over > TOLERANCE_MW) & (over >= np.sort(over, axis=1)[:, -min(_NEW_ROWS, len(limits)), None])
+
+        duals, network, full = np.array(solution.row_dual), np.zeros(room.shape), np.zeros((count, len(used)))
+        network[tuple(np.hstack(pairs))] = duals[len(program.row_upper) :]
+        self._binding[limits] = 0.8 * self._binding[limits] + (np.abs(values @ effect.T - room) < TOLERANCE_MW).sum(
+            axis=0
+        )
+        full[:, used] = values
+        return full, duals, np.array(solution.col_dual)[: values.size].reshape(count, -1), network
+
+
+def _run(highs: highspy.Highs) -> highspy.HighsSolution:
+    highs.run()
+    if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:  # a stale basis can stall it
+        highs.clearSolver()
+        highs.run()
+    if status_of(highs) != "optimal":
+        raise NoPlanError("The solver could not dispatch a scenario. Look for sizes or prices that are off by 1,000.")
+    return highs.getSolution()
+
+
+def _in_steps(steps: np.ndarray, rows: np.ndarray, count: int) -> sparse.csr_array:
+    """Each row of coefficients, on the columns of its step."""
+    row, column = np.nonzero(np.abs(rows) > 1e-9)
+    starts = np.searchsorted(row, np.arange(len(rows) + 1))
+    return sparse.csr_array(
+        (rows[row, column], steps[row] * rows.shape[1] + column, starts), (len(rows), count * rows.shape[1])
+    )

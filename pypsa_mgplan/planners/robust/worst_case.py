@@ -1,0 +1,134 @@
+"""The subproblem: scenarios that cost a design most, and a proof that none costs more."""
+
+from dataclasses import dataclass, field
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from pypsa_mgplan.network.uncertainty import Scenario
+from pypsa_mgplan.planners.robust.dispatch import TOLERANCE_MW, Dispatch, Terms, Trial
+from pypsa_mgplan.planners.robust.worst_load import LoadSearch
+from pypsa_mgplan.planners.robust.worst_weather import Day, WeatherSearch
+
+_MOST_CLIMBS, _MOST_BRANCHINGS, _MOST_PRICES = 6, 60, 12
+_OVERRIDING = 30  # times the dearest energy: a price at which a dispatch trades as little as it can
+
+
+class Run(NamedTuple):
+    """A year's scenario and its dispatch. `cost` is its part of the annual cost."""
+
+    scenario: Scenario
+    trial: Trial
+    cost: float
+    falls_short: bool
+
+    @property
+    def rank(self) -> tuple[bool, float]:
+        return self.falls_short, self.cost
+
+
+def run(dispatch: Dispatch, sizes: np.ndarray, scenario: Scenario) -> Run:
+    trial = dispatch.solve(sizes, scenario, Terms())
+    return Run(
+        scenario, trial, dispatch.problem.worth[scenario.steps] @ trial.cost, bool(trial.shortfall.max() > TOLERANCE_MW)
+    )
+
+
+def climb(dispatch: Dispatch, sizes: np.ndarray, start: Run) -> Run:
+    """Local search: go to the vertex that costs most at the dispatch's prices, until that is no dearer."""
+    for _ in range(_MOST_CLIMBS):
+        steepest = dispatch.uncertainty.steepest(
+            start.scenario.steps, start.trial.load_price, start.trial.weather_price
+        )
+        if (found := run(dispatch, sizes, steepest)).rank <= (start.falls_short, start.cost + 1e-7 * abs(start.cost)):
+            break
+        start = found
+    return start
+
+
+def prove(
+    dispatch: Dispatch, sizes: np.ndarray, runs: list[Run], tolerance: float
+) -> tuple[np.ndarray, list[list[Scenario]]]:
+    """For each year: a bound on its cost, and the dearest scenarios found. `tolerance` is for the sum of the bounds.
+
+    Storage keeps to its schedule in the year's run, whatever happens, which can only cost more than adapting.
+    """
+    search = WeatherSearch(LoadSearch(dispatch, sizes), tolerance / dispatch.problem.worth.sum())
+    years = [_Year(search, own) for own in runs]
+    if dispatch.cap is None:
+        search.search([day for year in years for day in year.at(0.0)], _MOST_BRANCHINGS)
+        bounds = [year.weighted([day.bound for day in year.days[0.0]]) for year in years]
+    else:
+        bounds = _under_the_cap(search, years, tolerance / len(years))
+    return np.array(bounds), [year.scenarios() for year in years]
+
+
+@dataclass(eq=False)
+class _Year:
+    search: WeatherSearch
+    run: Run
+    days: dict[float, list[Day]] = field(default_factory=dict)  # by the price on exchange
+
+    def at(self, price: float) -> list[Day]:
+        steps, stored = self.run.scenario.steps, self.run.trial.stored
+        self.days[price] = [
+            self.search.day(steps[day], stored[day], price) for day in self.search.uncertainty.days(steps)
+        ]
+        return self.days[price]
+
+    def weighted(self, by_day: list[float]) -> float:
+        return float(self.search.uncertainty.problem.worth[[day.steps[0] for day in self.days[0.0]]] @ by_day)
+
+    def covered(self, price: float, at: float | None) -> float:
+        """From the dispatches at one price, a bound on the cost at another; or with None, on the excess."""
+        days = self.days[price]
+        if not all(np.isfinite(day.bound) for day in days):
+            return np.inf
+        return self.weighted([day.covered(None if at is None else at - price) for day in days])
+
+    def scenarios(self) -> list[Scenario]:
+        return [
+            Scenario(
+                self.run.scenario.steps, np.vstack([day.load for day in days]), np.vstack([day.weather for day in days])
+            )
+            for days in self.days.values()
+        ]
+
+
+def _under_the_cap(search: WeatherSearch, years: list[_Year], tolerance: float) -> list[float]:
+    """A year's cost under the cap is the highest, over prices on the excess, of its cost with that price.
+
+    The dispatches at one price bound the cost at any other by a convex function. So two neighbouring prices
+    bound everything between them, and the next price to try is where that bound is highest.
+    """
+    allowed = TOLERANCE_MW * search.uncertainty.problem.worth.sum() / len(years)
+    search.search([day for year in years for day in year.at(0.0)], 0)
+    bounds = {year: year.covered(0.0, 0.0) for year in years}
+    capped = [year for year in years if year.covered(0.0, None) > allowed]
+    overriding = _OVERRIDING * search.loads.dispatch.columns.dearest
+    search.search([day for year in capped for day in year.at(overriding)], 0)
+    bounds |= {
+        year: np.inf for year in capped if not (np.isfinite(bounds[year]) and year.covered(overriding, None) <= allowed)
+    }
+    capped = [year for year in capped if np.isfinite(bounds[year])]
+    for left in range(_MOST_PRICES, -1, -1):
+        next_prices = {}
+        for year in capped:
+            found = {price: year.covered(price, price) for price in sorted(year.days)}
+            bounds[year], price = max(_between(year, a, b, found) for a, b in pairwise(found))
+            if left and bounds[year] > max(found.values()) + tolerance and price not in found:
+                next_prices[year] = price
+        capped = list(next_prices)
+        search.search([day for year, price in next_prices.items() for day in year.at(price)], 0)
+    return [bounds[year] for year in years]
+
+
+def _between(year: _Year, a: float, b: float, found: dict[float, float]) -> tuple[float, float]:
+    """The highest point of the lower of two chords, and the price there."""
+    rise_from_a, rise_from_b = year.covered(a, b) - found[b], year.covered(b, a) - found[a]
+    if not np.isfinite(rise_from_a + rise_from_b):
+        return np.inf, a
+    share = float(np.clip(rise_from_b / (rise_from_a + rise_from_b), 0, 1)) if rise_from_a + rise_from_b > 0 else 0.0
+    crossing = (1 - share) * found[a] + share * (found[b] + rise_from_a)
+    return max((crossing, a + share * (b - a)), (found[a], a), (found[b], b))
