@@ -58,9 +58,9 @@ class Uncertainty:
         return available[[profile.generators[0] for profile in self.weather.values()]].to_numpy()
 
     @cached_property
-    def weather_range(self) -> Range:
-        """An array by profile in each field."""
-        return Range(*np.array([profile.range for profile in self.weather.values()]).reshape(-1, 2).T)
+    def weather_range(self) -> np.ndarray:
+        """The band of each profile, and the budget of each."""
+        return np.array([profile.range for profile in self.weather.values()]).reshape(-1, 2).T
 
     def days(self, steps: np.ndarray) -> list[np.ndarray]:
         """The positions of each day among a year's steps."""
@@ -73,15 +73,22 @@ class Uncertainty:
         """The vertex that costs most at these prices, for the steps of a year."""
         weather, mean = np.ones(weather_price.shape), self.mean_weather[steps].clip(1e-12)
         for day in self.days(steps):
-            band, budget = (values[:, None] for values in self.weather_range)
+            band, budget = self.weather_range[..., None]
             weather[day] = (dearest(mean[day].T, (weather_price / mean)[day].T, band, budget) / mean[day].T).T
         return Scenario(steps, dearest(self.mean_load[steps], load_price, *self.load), weather)
+
+    def harsher(self, scenario: Scenario, share: float) -> Scenario:
+        """This share of the way to the highest load and the lowest weather at every step, past the budgets."""
+        steps, load, weather = scenario
+        highest = (1 + (self.load.band if load.shape[1] > 1 else min(self.load))) * self.mean_load[steps]
+        return Scenario(steps, load + share * (highest - load), weather + share * (1 - self.weather_range[0] - weather))
 
     def sample(self, steps: np.ndarray, rng: np.random.Generator) -> Scenario:
         """Each sum is uniform within its budget, and is shared out at random within the bands."""
         weather, mean = np.ones((len(steps), len(self.weather))), self.mean_weather[steps].clip(1e-12)
         for day in self.days(steps):
-            weather[day] = _drawn(mean[day].T, *(values[:, None] for values in self.weather_range), rng).T
+            band, budget = self.weather_range[..., None]
+            weather[day] = _drawn(mean[day].T, band, budget, rng).T
         return Scenario(steps, self.mean_load[steps] * _drawn(self.mean_load[steps], *self.load, rng), weather)
 
     def realised(self, scenario: Scenario) -> Problem:

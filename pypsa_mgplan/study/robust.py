@@ -109,7 +109,7 @@ def _evaluate(uncertainty: Uncertainty, study: Study, design: Design, timings: T
     with timings.of("plan"):
         if design.grid_mw is None:
             raise InputError("design: under uncertainty, give the size of the grid connection too.")
-        worst = worst_case(Dispatch(uncertainty), design, capital_cost(problem, design), effort.gap)
+        worst = worst_case(Dispatch(uncertainty), design, capital_cost(problem, design), effort)
         return RobustPlan(worst, -np.inf, islands=failing_islands(problem, design, effort))
 
 
@@ -146,7 +146,8 @@ def _proven(worst: WorstCase) -> Verdict:
         )
     return verdict(
         True,
-        f"No scenario fails, and none costs over {100 * relative_gap(worst.bound, worst.cost):.3f} % more than the worst found.",
+        f"No scenario fails, and none costs over {100 * relative_gap(worst.bound, worst.cost):.3f} % "
+        "more than the worst found.",
     )
 
 

@@ -29,7 +29,9 @@ def what_it_buys(uncertainty: Uncertainty, robust: WorstCase, study: Study) -> d
     dispatch, effort, plans = Dispatch(uncertainty), effort_for(study), {"robust": robust}
     try:
         mean = robust_plan(replace(uncertainty, load=Range(0.0, 0.0), weather={}), effort, Focus()).worst
-        plans["deterministic"] = worst_case(dispatch, mean.design, mean.capital, max(effort.gap, _ROUGH_GAP))
+        plans["deterministic"] = worst_case(
+            dispatch, mean.design, mean.capital, replace(effort, gap=max(effort.gap, _ROUGH_GAP))
+        )
     except (NoPlanError, InputError) as error:
         logger.info("  there is none: %s", error)
     years, rng = uncertainty.problem.years, np.random.default_rng(study.seed)

@@ -193,7 +193,8 @@ class Deviation(Section):
     band: Share | None = None
     """Each value lies within ± this share of its mean."""
     budget: Share | None = None
-    """So does their sum: that of the loads in each step, or of a renewable profile over each day. By default the band."""
+    """So does their sum: that of the loads in each step, or of a renewable profile over each day. By default the
+    band."""
     coverage: Annotated[Number, Field(gt=0, le=1)] | None = None
     """Estimate the two from the profiles, so that each holds for this share of the year."""
 
@@ -259,7 +260,7 @@ class Study(Section):
     min_installed_share: Amount | None = None
     """Generator kW of every kind over the mean load: the reserve margin of Wang 2014, who asks for 1.15."""
     retail_per_kwh: Price | None = None
-    """What the customers pay for the load that is served, in any form of `grid.buy_per_kwh`. It is taken off the cost."""
+    """What the customers pay for the load that is served, in any form of `grid.buy_per_kwh`. It lowers the cost."""
     fuel_weight: Amount = 1.0
     """The weight of dispatchable technologies' running and emission costs, in the objective and in the result."""
     max_units_per_bus: PositiveCount | None = None

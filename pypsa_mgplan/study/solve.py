@@ -15,6 +15,7 @@ from pypsa_mgplan.planners.island_search import failing_islands
 from pypsa_mgplan.planners.least_cost import least_cost
 from pypsa_mgplan.planners.operation import Outcome
 from pypsa_mgplan.planners.program import Effort, relative_gap
+from pypsa_mgplan.planners.robust.certain import least_cost_by_year, suits
 from pypsa_mgplan.planners.sizing import Focus, Plan, Sizing
 from pypsa_mgplan.study.audit import Audit, audit
 from pypsa_mgplan.study.repair import Basis, refocus, repaired
@@ -146,6 +147,8 @@ def _plan(basis: Basis, study: Study, effort: Effort, focus: Focus) -> tuple[Pro
     else:
         logger.info("Planning on %d typical days", basis.calendar.max() + 1)
         problem = on_typical_days(problem, basis.calendar, _STATISTICS.get(study.day_selection, "mean"))
+    if suits(problem):
+        return problem, least_cost_by_year(problem, effort, focus)
     return problem, least_cost(problem, effort, focus, cautious=bool(basis.repairs), build_on=_is_rough(effort))
 
 

@@ -23,8 +23,9 @@ MOST_HOURS = 1_000
 
 
 def horizon_of(study: Study) -> Horizon | None:
-    keys = study.horizon
-    return keys and Horizon(keys.years, keys.load_growth, keys.price_growth, study.discount_rate)
+    if (keys := study.horizon) is None:
+        return None
+    return Horizon(keys.years, keys.load_growth, keys.price_growth, study.discount_rate)
 
 
 def escalation(study: Study) -> float:

@@ -10,6 +10,7 @@ from pypsa_mgplan.network.problem import Problem
 from pypsa_mgplan.network.typical_days import on_typical_days
 from pypsa_mgplan.network.uncertainty import Range, Uncertainty, Weather, estimate
 from pypsa_mgplan.network.units import weather_of
+from pypsa_mgplan.planners.robust.columns import unsupported
 from pypsa_mgplan.study.schema import Deviation, Study
 from pypsa_mgplan.study.solve import calendar_of
 from pypsa_mgplan.study.technologies import horizon_of
@@ -49,19 +50,6 @@ def uncertainty_of(problem: Problem, study: Study, notes: list[str]) -> Uncertai
     return Uncertainty(days, load, weather, curtailment)
 
 
-def unsupported(problem: Problem) -> str | None:
-    """What the robust planner's dispatch does not model."""
-    used = {
-        "grid.demand_per_kw_month": problem.months,
-        "emissions.max_t": problem.max_emissions is not None,
-        "max_unserved_share": problem.max_unserved is not None,
-        "link_days": problem.link_days,
-        "storage without hours": problem.units.sized_apart.any(),
-        "islanding.ride_through": problem.guarantee is not None and problem.guarantee.ride_through,
-    }
-    return next((name for name, is_used in used.items() if is_used), None)
-
-
 def _followers(problem: Problem, study: Study) -> dict[str, list[str]]:
     """By profile: the generators that follow it."""
     n, technologies, followers = problem.network, study.technologies or {}, dict[str, list[str]]()
@@ -87,8 +75,11 @@ def _range(
         found = estimate(year.load.real.T, days.load.real.T[typical], keys.coverage)
     else:
         actual, mean = (own.network.generators_t.p_max_pu[generators[0]].to_numpy() for own in (year, days))
-        found = estimate(*(values.reshape(-1, days.steps_per_day) for values in (actual, mean[typical])), keys.coverage)
+        found = estimate(
+            actual.reshape(-1, days.steps_per_day), mean[typical].reshape(-1, days.steps_per_day), keys.coverage
+        )
     notes.append(
-        f"At a coverage of {keys.coverage:g}, '{name}' has a band of {found.band:.3f} and a budget of {found.budget:.3f}."
+        f"At a coverage of {keys.coverage:g}, '{name}' has a band of {found.band:.3f} "
+        f"and a budget of {found.budget:.3f}."
     )
     return Range(found.band if keys.band is None else keys.band, found.budget if keys.budget is None else keys.budget)

@@ -1,9 +1,10 @@
 """The decisions of one step of dispatch, as arrays: their limits, prices and effects on the network."""
 
+from functools import cached_property
+
 import numpy as np
 import pandas as pd
 
-from pypsa_mgplan.errors import InputError, listing
 from pypsa_mgplan.network.attributes import series
 from pypsa_mgplan.network.problem import Design, Problem, shedding
 from pypsa_mgplan.network.ratings import SIDES
@@ -23,6 +24,22 @@ _PENALTY = 200  # times the dearest energy
 _UNLIMITED_MW = 1e6
 
 
+def unsupported(problem: Problem) -> str | None:
+    """What the robust planner's dispatch does not model."""
+    load = problem.load
+    steady = np.allclose(load * load.real.sum(axis=1)[:, None], load.real * load.sum(axis=1)[:, None], rtol=1e-4)
+    used = {
+        "distflow where a bus's power factor varies over time": problem.limits is not None and not steady,
+        "grid.demand_per_kw_month": problem.months,
+        "emissions.max_t": problem.max_emissions is not None,
+        "max_unserved_share": problem.max_unserved is not None,
+        "link_days": problem.link_days,
+        "storage without hours": problem.units.sized_apart.any(),
+        "islanding.ride_through": problem.guarantee is not None and problem.guarantee.ride_through,
+    }
+    return next((name for name, is_used in used.items() if is_used), None)
+
+
 def sizes_of(problem: Problem, design: Design) -> np.ndarray:
     """The MW of each of the problem's units, then of the grid connection, then 1 for what has a fixed size."""
     return np.append(design.units.p_nom.reindex(problem.units.index, fill_value=0.0), [design.grid_mw or 0.0, 1.0])
@@ -38,6 +55,7 @@ class Columns:
         self._add_others(uncertainty)
         table = pd.DataFrame(self._rows, columns=["kind", "name", "owner", "bus", "injection", "least", "most", "cost"])
         self.kind, self._owner = table.kind.to_numpy(object), table.owner.to_numpy()
+        self.names = table.name.to_numpy(object)
         self.least, self.most, self.cost = (
             np.column_stack([np.broadcast_to(values, len(problem.weights)) for values in table[name]]).astype(float)
             for name in ("least", "most", "cost")
@@ -74,7 +92,7 @@ class Columns:
         if self.problem.limits is not None or self.least.max() > 0 or self.cost.min() < 0 or self.fixed_load.min() < 0:
             lower[:, self.kind == DISCHARGE] = np.maximum(stored, 0)
 
-    @property
+    @cached_property
     def storage_rows(self) -> tuple[np.ndarray, np.ndarray]:
         """Each unit's energy balance, on the columns of a step and on those of the step before."""
         units, hours = self.problem.units, self.problem.step_hours
@@ -94,7 +112,7 @@ class Columns:
         }
         for owner, unit in enumerate(problem.units.itertuples()):
             least, most, cost = (frame[unit.prototype].to_numpy() for frame in data[unit.component])
-            own = [(OUTPUT, 1, least, most, cost)]
+            own: list[tuple] = [(OUTPUT, 1, least, most, cost)]
             if unit.kind == "storage":
                 own = [(DISCHARGE, 1, 0, most, cost), (CHARGE, -1, 0, -least, 0), (LEVEL, 0, 0, unit.max_hours, 0)]
             if unit.kvar_per_kw > 0 and problem.limits is not None:
@@ -123,11 +141,6 @@ class Columns:
         weights, bound = limits.rows(numbers)
         load = problem.load[buses]
         per_mw = load.sum(axis=1) / load.real.sum(axis=1)
-        if (varying := ~np.isclose(load, load.real * per_mw[:, None], rtol=1e-4).all(axis=1)).any():
-            raise InputError(
-                f"uncertainty: the power factor at bus {listing(problem.feeder.buses[buses[varying]])} varies over time. "
-                "Let its q_set follow its p_set, or set power_flow to none."
-            )
         self.room_weights = (weights[:, buses] * per_mw).real
         self._fixed_room = bound + (weights @ problem.load).real.T - load.real.T @ self.room_weights.T
         self.effect = (weights[:, table.bus] * table.injection.to_numpy(complex)).real * (table.bus >= 0).to_numpy()

@@ -19,7 +19,6 @@ from pypsa_mgplan.planners.program import Program, status_of
 from pypsa_mgplan.planners.robust.columns import CHARGE, DISCHARGE, LEVEL, SHED, SLACK, Columns
 
 TOLERANCE_MW = 1e-6
-_SEED_MW = 1e-6  # storage of no size would give no sign of what some is worth
 _FIRST_ROWS, _NEW_ROWS = 4, 3
 
 
@@ -58,7 +57,7 @@ class Dispatch:
         tied = terms.stored is None
         weight = self.problem.worth[steps] / self.problem.worth[steps].mean() if tied else np.ones(len(steps))
         least, most = columns.least[steps], columns.most[steps] * columns.weather_factor(weather)
-        size = columns.size(sizes + _SEED_MW * columns.is_storage * tied)
+        size = columns.size(sizes)
         lower, upper = least * size, most * size
         upper[:, columns.kind == SHED] = load[:, : np.count_nonzero(columns.kind == SHED)]
         if terms.stored is not None:
@@ -78,6 +77,8 @@ class Dispatch:
         energy_price, network = duals[: len(steps)] / weight, network / weight[:, None]
         margin = cost - energy_price[:, None] * columns.balance - network @ columns.effect[limits]
         margin[:, used] = reduced / weight[:, None]
+        if tied and (unbuilt := ~used & np.isin(columns.kind, [DISCHARGE, CHARGE, LEVEL])).any():
+            margin[:, unbuilt] = self._storage_margins(margin, most, unbuilt)
         gain, loss = np.minimum(margin, 0), np.maximum(margin, 0)
         # What curtailment costs in the mean weather is part of a unit's capital cost.
         more_wasted = priced * columns.curtailment * (most - columns.most[steps])
@@ -106,11 +107,8 @@ class Dispatch:
         cost, lower, upper = (values[:, used].ravel() for values in (cost, lower, upper))
         balance = _in_steps(np.arange(count), np.tile(columns.balance[used], (count, 1)), count)
         program = Program(cost, lower, upper, np.zeros(len(cost), bool), balance, load, load)
-        if year_weight is not None and (columns.kind == LEVEL).any():
-            before = np.roll(np.arange(count).reshape(-1, self.problem.cycle), 1, axis=1).ravel()
-            now, kept = (sparse.csr_array(rows[:, used]) for rows in columns.storage_rows)
-            steps = sparse.eye_array(count, format="csr")
-            rows = sparse.kron(steps, now) + sparse.kron(steps[before], kept)
+        if year_weight is not None and (used & (columns.kind == LEVEL)).any():
+            rows = self._storage_rows(count, used)
             program = program.with_rows(rows, np.zeros(rows.shape[0]), np.zeros(rows.shape[0]))
         if year_weight is not None and self.cap is not None:
             row = np.outer(year_weight, columns.traded[used]).reshape(1, -1)
@@ -118,6 +116,27 @@ class Dispatch:
             over = program.slack(np.arange(len(program.row_upper)) == len(program.row_upper) - 1)
             program = program.with_columns(over, cost[np.tile(columns.kind[used] == SLACK, count)].mean(keepdims=True))
         return program
+
+    def _storage_rows(self, count: int, used: np.ndarray) -> sparse.csr_array:
+        own = used[self.columns.kind == LEVEL]
+        now, kept = (sparse.csr_array(rows[own][:, used]) for rows in self.columns.storage_rows)
+        steps = sparse.eye_array(count, format="csr")
+        before = np.roll(np.arange(count).reshape(-1, self.problem.cycle), 1, axis=1).ravel()
+        return sparse.csr_array(sparse.kron(steps, now) + sparse.kron(steps[before], kept))
+
+    def _storage_margins(self, margin: np.ndarray, most: np.ndarray, unbuilt: np.ndarray) -> np.ndarray:
+        """The reduced costs of storage that is not built: those of one MW that trades at its bus's prices."""
+        margins, known = [], {}
+        for own in np.flatnonzero(unbuilt).reshape(-1, 3):
+            if (key := (self.columns.names[own[0]], margin[:, own].round(3).tobytes())) not in known:
+                rows = self._storage_rows(len(margin), np.isin(np.arange(len(unbuilt)), own))
+                cost, upper, zero = margin[:, own].ravel(), most[:, own].ravel(), np.zeros(rows.shape[0])
+                duals = _run(
+                    Program(cost, 0 * upper, upper, upper < 0, rows, zero, zero).to_highs(presolve="off")
+                ).row_dual
+                known[key] = (np.array(duals) @ rows).reshape(-1, 3)
+            margins.append(margin[:, own] - known[key])
+        return np.hstack(margins)
 
     def _solve_within(
         self, program: Program, used: np.ndarray, room: np.ndarray, limits: np.ndarray

@@ -5,10 +5,12 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
+from pypsa_mgplan.errors import NoPlanError
 from pypsa_mgplan.network.adequacy import Findings
 from pypsa_mgplan.network.problem import Design, Problem
 from pypsa_mgplan.network.units import IMPORT
 from pypsa_mgplan.planners.decomposition import operating_columns
+from pypsa_mgplan.planners.diagnosis import why_no_plan
 from pypsa_mgplan.planners.island_search import failing_islands
 from pypsa_mgplan.planners.program import Effort, Program, Solution
 from pypsa_mgplan.planners.readout import read_design
@@ -59,7 +61,10 @@ class FirstStage:
         )
 
     def lowest(self, whole: bool, effort: Effort) -> Solution:
-        return self._unscaled(self._program(whole).solve(effort, mip_max_nodes=_MOST_NODES))
+        lowest = self._program(whole).solve(effort, mip_max_nodes=_MOST_NODES)
+        if lowest.status == "infeasible":
+            raise NoPlanError(f"No plan exists. {self._why_no_plan(effort)}")
+        return replace(lowest, cost=lowest.cost * self.scale, bound=lowest.bound * self.scale)
 
     def nearest(self, centre: np.ndarray, level: float, whole: bool, effort: Effort) -> np.ndarray | None:
         """The design closest to the sizes at the `centre` whose cost by the planes is at most `level`."""
@@ -101,8 +106,15 @@ class FirstStage:
             )
         return program if whole else program.relaxed()
 
-    def _unscaled(self, solution: Solution) -> Solution:
-        return replace(solution, cost=solution.cost * self.scale, bound=solution.bound * self.scale)
+    def _why_no_plan(self, effort: Effort) -> str:
+        if (own := self._own.solve(effort)).values is None:
+            return why_no_plan(
+                self.problem, self._matrix, own, self.focus.islands, self.focus.congested, self.focus.pairs, effort
+            )
+        return (
+            "No design within the technologies' limits serves the load, under its requirements, in every scenario. "
+            "Raise those limits, relax a requirement, or price shedding with unserved_per_kwh."
+        )
 
     def _read_model(self) -> None:
         self._matrix = matrix = self._sizing.matrix()

@@ -28,7 +28,7 @@ _FIRST_GAP = 0.05
 _LEVEL = 0.4  # of the way from the bound to the best cost
 _MOST_SCENARIOS, _MOST_ROUNDS, _MOST_PLANES = 3, 40, 300
 # Where a design cannot be proven to hold, it must also serve weather that is this share closer to its lowest.
-_MARGINS = (0.003, 0.01, 0.03, 0.1, 0.3, 1.0)
+_MARGINS = (0.003, 0.03, 0.1, 0.3, 1.0)
 
 
 class Round(NamedTuple):
@@ -81,7 +81,7 @@ class _Candidate(NamedTuple):
 
 
 def worst_case(
-    dispatch: Dispatch, design: Design, capital: float, gap: float, runs: list[Run] | None = None
+    dispatch: Dispatch, design: Design, capital: float, effort: Effort, runs: list[Run] | None = None
 ) -> WorstCase:
     """The search starts from the `runs`, or from the mean."""
     sizes, uncertainty = sizes_of(dispatch.problem, design), dispatch.uncertainty
@@ -89,7 +89,9 @@ def worst_case(
     worst = WorstCase(design, [climb(dispatch, sizes, own) for own in start], capital, np.inf)
     if worst.falls_short:
         return worst
-    bounds, scenarios = prove(dispatch, sizes, worst.runs, gap * abs(worst.cost))
+    if not (uncertainty.load.band or uncertainty.weather_range[0].any()):
+        return replace(worst, bound=worst.cost)
+    bounds, scenarios = prove(dispatch, sizes, worst.runs, effort.gap * abs(worst.cost), effort.deadline)
     found = [max((run(dispatch, sizes, scenario) for scenario in own), key=lambda own: own.rank) for own in scenarios]
     dearest = [
         max(before, climb(dispatch, sizes, new), key=lambda own: own.rank)
@@ -114,7 +116,7 @@ def robust_plan(uncertainty: Uncertainty, effort: Effort, focus: Focus) -> Robus
             lower = max(lower, master.lower)
         sizes = sizes_of(uncertainty.problem, design)
         runs = [run(master.dispatch, sizes, own.scenario) for own in candidate.runs]
-        worst = worst_case(master.dispatch, design, candidate.capital, 0.4 * gap, runs)
+        worst = worst_case(master.dispatch, design, candidate.capital, replace(effort, gap=0.4 * gap), runs)
         if best is None or (worst.bound, worst.falls_short, worst.cost) < (best.bound, best.falls_short, best.cost):
             best, islands = worst, master.stage.findings
         rounds.append(Round(time.perf_counter() - start, lower, best.bound))
@@ -135,8 +137,8 @@ def robust_plan(uncertainty: Uncertainty, effort: Effort, focus: Focus) -> Robus
             if not margins:
                 break
             master.require([own.scenario for own in worst.runs], margins.pop(0))
-        elif worse < 0.1 * gap and gap < 0.6 * effort.gap:
-            break
+        elif worse < 0.1 * gap and (gap < 0.6 * effort.gap or relative_gap(worst.bound, worst.cost) > 5 * gap):
+            break  # what is left of the gap lies in the proof, and another round would not narrow it
         elif np.isfinite(worse):
             gap = (
                 gap / 2
@@ -174,21 +176,13 @@ class _Master:
 
     def require(self, scenarios: list[Scenario], margin: float) -> None:
         """These are to be served with a margin, at whatever cost. The planes then no longer bound every plan."""
-        uncertainty, self.required = self.uncertainty, []
-        for steps, load, weather in scenarios:
-            highest, lowest = (
-                (1 + uncertainty.load.band) * uncertainty.mean_load[steps],
-                1 - uncertainty.weather_range.band,
-            )
-            self.required.append(
-                Scenario(steps, load + margin * (highest - load), weather + margin * (lowest - weather))
-            )
+        self.required = [self.uncertainty.harsher(scenario, margin) for scenario in scenarios]
 
     def solve(self, effort: Effort) -> tuple[_Candidate, Design]:
         while True:
-            best = self._minimise(False, effort.share(0.5 if self.stage.has_whole_units else 1), None)
+            best = self._minimise(False, effort.share(0.5 if self.stage.has_whole_units else 1))
             if self.stage.has_whole_units:
-                best = self._minimise(True, effort, best.cost)
+                best = self._minimise(True, effort)
             if best.sizes[:-2].max(initial=0) > 0.99 * LARGEST * self.stage.peak:
                 raise InputError(
                     "The cost has no lower limit: some technology earns more than it costs, at any size. "
@@ -198,10 +192,10 @@ class _Master:
             if self.stage.holds_islands(design, Effort(effort.gap)):
                 return best, design
 
-    def _minimise(self, whole: bool, effort: Effort, relaxed_cost: float | None) -> _Candidate:
+    def _minimise(self, whole: bool, effort: Effort) -> _Candidate:
         """Past the deadline, it stops at the first design that serves the scenarios."""
         best, timeless = None, Effort(effort.gap / 4)
-        level = np.inf if relaxed_cost is None else self.lower + 0.8 * effort.gap * abs(self.lower)
+        level = self.lower + 0.8 * effort.gap * abs(self.lower) if whole else np.inf
         for _ in range(_MOST_PLANES):
             values = self.stage.nearest(self.centre, level if effort.seconds_left else np.inf, whole, timeless)
             if values is None and (values := self._lowest(whole, timeless)) is None:
@@ -227,11 +221,6 @@ class _Master:
 
     def _lowest(self, whole: bool, effort: Effort) -> np.ndarray | None:
         lowest = self.stage.lowest(whole, effort)
-        if lowest.status == "infeasible":
-            raise NoPlanError(
-                "No plan exists. No design within the technologies' limits meets the requirements in every scenario. "
-                "Raise those limits, narrow the uncertainty, or price shedding with unserved_per_kwh."
-            )
         self.lower = max(self.lower, lowest.bound)
         return lowest.values
 

@@ -1,7 +1,9 @@
 """The subproblem: scenarios that cost a design most, and a proof that none costs more."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, field
-from itertools import pairwise
+from itertools import chain, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +13,8 @@ from pypsa_mgplan.planners.robust.dispatch import TOLERANCE_MW, Dispatch, Terms,
 from pypsa_mgplan.planners.robust.worst_load import LoadSearch
 from pypsa_mgplan.planners.robust.worst_weather import Day, WeatherSearch
 
-_MOST_CLIMBS, _MOST_BRANCHINGS, _MOST_PRICES = 6, 60, 12
+_MOST_CLIMBS, _MOST_PRICES = 6, 12
+_MOST_BRANCHINGS, _BRANCHINGS_PER_PRICE = 60, 12
 _OVERRIDING = 30  # times the dearest energy: a price at which a dispatch trades as little as it can
 
 
@@ -48,15 +51,28 @@ def climb(dispatch: Dispatch, sizes: np.ndarray, start: Run) -> Run:
 
 
 def prove(
-    dispatch: Dispatch, sizes: np.ndarray, runs: list[Run], tolerance: float
+    dispatch: Dispatch, sizes: np.ndarray, runs: list[Run], tolerance: float, deadline: float
 ) -> tuple[np.ndarray, list[list[Scenario]]]:
     """For each year: a bound on its cost, and the dearest scenarios found. `tolerance` is for the sum of the bounds.
 
-    Storage keeps to its schedule in the year's run, whatever happens, which can only cost more than adapting.
+    Storage keeps to one schedule whatever happens, which can only cost more than adapting. The schedules tried lie
+    between that of the year's run, and that for the highest load and the lowest weather at every step.
     """
-    search = WeatherSearch(LoadSearch(dispatch, sizes), tolerance / dispatch.problem.worth.sum())
-    years = [_Year(search, own) for own in runs]
-    if dispatch.cap is None:
+    search = WeatherSearch(LoadSearch(dispatch, sizes, deadline), tolerance / dispatch.problem.worth.sum())
+    if not sizes[dispatch.columns.is_storage].any():
+        return _prove(search, [_Year(search, own.scenario.steps, 0 * own.trial.stored) for own in runs], tolerance)
+    cautious = [run(dispatch, sizes, dispatch.uncertainty.harsher(own.scenario, 1.0)).trial.stored for own in runs]
+    proofs = []
+    for share in (0.0, 0.5, 1.0):
+        schedules = (share * safe + (1 - share) * own.trial.stored for safe, own in zip(cautious, runs, strict=True))
+        years = [_Year(search, own.scenario.steps, stored) for own, stored in zip(runs, schedules, strict=True)]
+        proofs.append(_prove(search, years, tolerance))
+    scenarios = [list(chain(*own)) for own in zip(*(scenarios for _, scenarios in proofs), strict=True)]
+    return np.min([bounds for bounds, _ in proofs], axis=0), scenarios
+
+
+def _prove(search: WeatherSearch, years: list[_Year], tolerance: float) -> tuple[np.ndarray, list[list[Scenario]]]:
+    if search.loads.dispatch.cap is None:
         search.search([day for year in years for day in year.at(0.0)], _MOST_BRANCHINGS)
         bounds = [year.weighted([day.bound for day in year.days[0.0]]) for year in years]
     else:
@@ -67,11 +83,13 @@ def prove(
 @dataclass(eq=False)
 class _Year:
     search: WeatherSearch
-    run: Run
+    steps: np.ndarray
+    stored: np.ndarray
     days: dict[float, list[Day]] = field(default_factory=dict)  # by the price on exchange
+    _covered: dict[tuple[float, float | None], float] = field(default_factory=dict)
 
     def at(self, price: float) -> list[Day]:
-        steps, stored = self.run.scenario.steps, self.run.trial.stored
+        steps, stored = self.steps, self.stored
         self.days[price] = [
             self.search.day(steps[day], stored[day], price) for day in self.search.uncertainty.days(steps)
         ]
@@ -85,13 +103,13 @@ class _Year:
         days = self.days[price]
         if not all(np.isfinite(day.bound) for day in days):
             return np.inf
-        return self.weighted([day.covered(None if at is None else at - price) for day in days])
+        if (price, at) not in self._covered:
+            self._covered[price, at] = self.weighted([day.covered(None if at is None else at - price) for day in days])
+        return self._covered[price, at]
 
     def scenarios(self) -> list[Scenario]:
         return [
-            Scenario(
-                self.run.scenario.steps, np.vstack([day.load for day in days]), np.vstack([day.weather for day in days])
-            )
+            Scenario(self.steps, np.vstack([day.load for day in days]), np.vstack([day.weather for day in days]))
             for days in self.days.values()
         ]
 
@@ -103,11 +121,11 @@ def _under_the_cap(search: WeatherSearch, years: list[_Year], tolerance: float) 
     bound everything between them, and the next price to try is where that bound is highest.
     """
     allowed = TOLERANCE_MW * search.uncertainty.problem.worth.sum() / len(years)
-    search.search([day for year in years for day in year.at(0.0)], 0)
+    search.search([day for year in years for day in year.at(0.0)], _BRANCHINGS_PER_PRICE)
     bounds = {year: year.covered(0.0, 0.0) for year in years}
     capped = [year for year in years if year.covered(0.0, None) > allowed]
     overriding = _OVERRIDING * search.loads.dispatch.columns.dearest
-    search.search([day for year in capped for day in year.at(overriding)], 0)
+    search.search([day for year in capped for day in year.at(overriding)], _BRANCHINGS_PER_PRICE)
     bounds |= {
         year: np.inf for year in capped if not (np.isfinite(bounds[year]) and year.covered(overriding, None) <= allowed)
     }
@@ -117,10 +135,15 @@ def _under_the_cap(search: WeatherSearch, years: list[_Year], tolerance: float) 
         for year in capped:
             found = {price: year.covered(price, price) for price in sorted(year.days)}
             bounds[year], price = max(_between(year, a, b, found) for a, b in pairwise(found))
-            if left and bounds[year] > max(found.values()) + tolerance and price not in found:
+            if (
+                left
+                and not search.loads.is_late
+                and bounds[year] > max(found.values()) + tolerance
+                and price not in found
+            ):
                 next_prices[year] = price
         capped = list(next_prices)
-        search.search([day for year, price in next_prices.items() for day in year.at(price)], 0)
+        search.search([day for year, price in next_prices.items() for day in year.at(price)], _BRANCHINGS_PER_PRICE)
     return [bounds[year] for year in years]
 
 

@@ -8,6 +8,7 @@ away from where it is shed can be shed where it arrives, so any one load of that
 
 from __future__ import annotations
 
+import time
 from dataclasses import dataclass, fields, replace
 from typing import NamedTuple
 
@@ -63,7 +64,8 @@ def _joined(*parts: _Boxes) -> _Boxes:
 
 
 class LoadSearch:
-    def __init__(self, dispatch: Dispatch, sizes: np.ndarray) -> None:
+    def __init__(self, dispatch: Dispatch, sizes: np.ndarray, deadline: float) -> None:
+        self._deadline = deadline
         self.dispatch, self.sizes, self.uncertainty = dispatch, sizes, dispatch.uncertainty
         self.limits = self._limits_that_may_bind()
         self.weights = dispatch.columns.room_weights[self.limits]
@@ -71,6 +73,11 @@ class LoadSearch:
         self._sorted = np.take_along_axis(self.weights, self._order, axis=1)
         # Where load takes most room is where shedding helps most.
         self._remote = -np.minimum(self.weights, 0).sum(axis=0)
+
+    @property
+    def is_late(self) -> bool:
+        """Past the deadline nothing more is split, and the bounds stay wide."""
+        return time.monotonic() > self._deadline
 
     def search(self, cases: Cases, tolerance: float, most_boxes: int) -> Worst:
         """Stop a case within `tolerance` of its bound, or after `most_boxes` boxes."""
@@ -93,6 +100,7 @@ class LoadSearch:
 
             np.add.at(tried, boxes.case, 1)
             split = loose & (bound > worst.cost[boxes.case] + tolerance) & (tried[boxes.case] < most_boxes)
+            split &= short.any(axis=1) | (not self.is_late)
             np.maximum.at(worst.bound, boxes.case[~split], bound[~split])
             covers.append(
                 np.column_stack(
@@ -176,7 +184,7 @@ class LoadSearch:
         columns, uncertainty = self.dispatch.columns, self.uncertainty
         steps, limits = np.arange(len(columns.most)), np.arange(len(columns.room_weights))
         size, mean, band = columns.size(self.sizes), uncertainty.mean_load, uncertainty.load.band
-        most = columns.most * columns.weather_factor(1 + np.array([uncertainty.weather_range.band])) * size
+        most = columns.most * columns.weather_factor(1 + uncertainty.weather_range[:1]) * size
         effect = most @ np.maximum(columns.effect, 0).T + (columns.least * size) @ np.minimum(columns.effect, 0).T
         # Shedding can take a load down to nothing, and so undo no more than that load's own effect.
         taken = (1 + band) * mean @ np.minimum(columns.room_weights, 0).T

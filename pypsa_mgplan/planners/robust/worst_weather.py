@@ -51,7 +51,7 @@ class Day:
     known: dict[tuple[int, bytes], Step] = field(default_factory=dict)
     boxes: list[Box] = field(default_factory=list)
     whole: tuple[np.ndarray, np.ndarray] = field(init=False)
-    settled: float = -np.inf  # the highest bound of a box that is not worth splitting
+    settled: list[Box] = field(default_factory=list)  # those that are not worth splitting
     cost: float = -np.inf
     weather: np.ndarray = field(init=False)
     load: np.ndarray = field(init=False)
@@ -61,7 +61,7 @@ class Day:
         """Infinite unless every step is proven to be served."""
         if not all(np.isfinite(step.bound) for step in self.known.values()):
             return np.inf
-        return max([self.settled, self.cost, *(box.bound for box in self.boxes)])
+        return max([self.cost, *(box.bound for box in self.boxes + self.settled)])
 
     def at(self, weather: np.ndarray) -> list[Step]:
         return [self.known[key] for key in _keys(weather)]
@@ -87,10 +87,13 @@ class Day:
     def covered(self, change: float | None) -> float:
         """A bound on the cost if exchange were dearer by `change`, from the dispatches that were made.
         With None, a bound on their excess of exchange."""
-        weights = [0.0, 1.0] if change is None else [1.0, change]
-        values = [[(step.covers @ weights).max() for step in self.at(corner)] for corner in _corners(*self.whole)]
-        box = self.dearest_blend(*self.whole, np.array(values))
-        return np.inf if box is None else box.bound
+        weights, bounds = [0.0, 1.0] if change is None else [1.0, change], [-np.inf]
+        highest = {key: (step.covers @ weights).max() for key, step in self.known.items()}
+        for _, low, high, *_ in self.boxes + self.settled:
+            values = np.array([[highest[key] for key in _keys(corner)] for corner in _corners(low, high)])
+            if values.max(axis=0).sum() > max(bounds) and (box := self.dearest_blend(low, high, values)):
+                bounds.append(box.bound)
+        return max(bounds)
 
 
 class WeatherSearch:
@@ -125,7 +128,9 @@ class WeatherSearch:
                 steps = day.at(box.weather)
                 if (cost := sum(self._ranked(step, step.cost) for step in steps)) > day.cost:
                     day.cost, day.weather, day.load = cost, box.weather, np.array([step.load for step in steps])
-            if done == rounds or not (fresh := [(day, *halves) for day in days for halves in self._split(day)]):
+            if done == rounds or self.loads.is_late:
+                break
+            if not (fresh := [(day, *halves) for day in days for halves in self._split(day)]):
                 break
 
     def _values(self, day: Day, low: np.ndarray, high: np.ndarray) -> np.ndarray:
@@ -148,7 +153,7 @@ class WeatherSearch:
             box = day.boxes.pop()
             error = box.blended - [step.bound for step in day.at(box.weather)]
             if error.sum() <= allowed / 4:
-                day.settled = max(day.settled, box.bound)
+                day.settled.append(box)
                 continue
             cut = np.zeros(box.low.shape, bool)
             inside = np.minimum(box.weather - box.low, box.high - box.weather) * day.mean
