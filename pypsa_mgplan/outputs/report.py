@@ -8,6 +8,8 @@ from pypsa_mgplan.outputs.figures.diagram import one_line_diagram
 from pypsa_mgplan.outputs.figures.dispatch import Operation, dispatch_charts, energy_chart
 from pypsa_mgplan.outputs.figures.fleet import fleet, styles
 from pypsa_mgplan.outputs.figures.formations import formation_data, survival_chart
+from pypsa_mgplan.outputs.figures.robust import bounds_chart, rounds_of, worst_day_charts
+from pypsa_mgplan.outputs.figures.years import years_chart
 from pypsa_mgplan.outputs.greenfield_report import render_greenfield_report
 from pypsa_mgplan.outputs.pages import render_page
 from pypsa_mgplan.outputs.result import Result, plain
@@ -20,6 +22,8 @@ def render_report(result: Result) -> str:
     n, summary = result.network, result.summary
     units, operation, diagram = fleet(n), Operation.of(result), one_line_diagram(result)
     outages = (summary["observations"] | summary["checks"]).get("outages")
+    robust = summary.get("robust")
+    rounds = rounds_of(robust) if robust else []
     return render_page(
         "report.html.j2",
         summary=summary,
@@ -36,6 +40,12 @@ def render_report(result: Result) -> str:
         typical=operation.typical,
         energy=energy_chart(operation),
         dispatch=dispatch_charts(operation),
+        horizon=summary["horizon"],
+        by_year=years_chart(summary["horizon"], operation.colours),
+        robust=robust,
+        rounds=rounds,
+        bounds=bounds_chart(rounds, "net present cost" if summary["horizon"] else "cost a year"),
+        worst_days=worst_day_charts(robust, n.snapshots[0]) if robust else [],
     )
 
 

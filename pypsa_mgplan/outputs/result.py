@@ -40,9 +40,9 @@ class Result:
         write_result(self, Path(folder))
 
     def __repr__(self) -> str:
-        return (
-            f"<Result: {self.summary['status']}, {self.summary['annual_cost']:,.0f} a year, {len(self.assets)} assets>"
-        )
+        present = self.summary.get("net_present_cost")
+        cost = f"{self.summary['annual_cost']:,.0f} a year" if present is None else f"net present cost {present:,.0f}"
+        return f"<Result: {self.summary['status']}, {cost}, {len(self.assets)} assets>"
 
 
 def plain(value: Any) -> Any:

@@ -6,17 +6,49 @@ PASSING = ("optimal", "feasible", "evaluated")
 
 
 def headlines(summary: dict[str, Any]) -> list[str]:
-    bound = "" if summary["gap"] is None else f", at most {100 * summary['gap']:.2f} % of which another plan could save"
     built = ", ".join(f"{name} {kw:,.0f} kW" for name, kw in summary["capacity_kw"].items() if kw)
     failed = [f"FAILED {name}: {check['finding']}" for name, check in summary["checks"].items() if not check["passed"]]
-    repairs = summary["planning"]["repairs"][-1:] if failed and summary["planning"] else []
+    planning = summary.get("robust") or summary["planning"]
+    repairs = planning["repairs"][-1:] if failed and planning else []
     return [
-        f"{summary['status']}: {summary['annual_cost']:,.0f} a year{bound}",
+        f"{summary['status']}: {_cost(summary)}",
+        *_as_checked(summary),
         f"Capacity: {built or 'none'}",
         *([_layout(summary["greenfield"])] if summary.get("greenfield") else []),
         *(failed or [f"All {len(summary['checks'])} checks pass."]),
         *(f"Last repair: {repair.removesuffix('.')}." for repair in repairs),
         *(f"Note: {note}" for note in summary["notes"]),
+    ]
+
+
+def _cost(summary: dict[str, Any]) -> str:
+    robust, present, gap = summary.get("robust"), summary.get("net_present_cost"), summary["gap"]
+    if robust is None and present is None:
+        saving = "" if gap is None else f", at most {100 * gap:.2f} % of which another plan could save"
+        if gap is not None and summary["annual_cost"] < 0:
+            saving = f" (a profit), to which another plan could add at most {100 * gap:.2f} %"
+        return f"{summary['annual_cost']:,.0f} a year{saving}"
+
+    cost, case = present, ""
+    if robust:
+        proven = robust["upper_bound"] is not None
+        cost = robust["upper_bound" if proven else "worst_found"]
+        case = " in the worst case" if proven else " in the worst case found, which is no bound"
+    text = f"{cost:,.0f} a year" if present is None else f"net present cost {cost:,.0f}"
+    text += " (a profit)" * (cost is not None and cost < 0) + case
+    if summary["lower_bound"] is not None:
+        text += f"; lower bound {summary['lower_bound']:,.0f}" + ("" if gap is None else f", gap {100 * gap:.2f} %")
+    return text
+
+
+def _as_checked(summary: dict[str, Any]) -> list[str]:
+    """The bounds of a robust plan leave losses out, so what they add comes straight after."""
+    if not (robust := summary.get("robust")) or "ac_power_flow" not in summary["checks"]:
+        return []
+    checked, unit = robust["worst_found_as_checked"], "" if summary["horizon"] else " a year"
+    return [
+        f"With AC losses: {checked:,.0f}{unit} in the worst case found, "
+        f"{checked - robust['worst_found']:+z,.0f} against the linear model"
     ]
 
 

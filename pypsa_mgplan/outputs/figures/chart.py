@@ -34,7 +34,7 @@ class Chart:
 
 
 class Scale(NamedTuple):
-    """A vertical axis that includes zero and has round ticks."""
+    """A vertical axis with round ticks."""
 
     low: float
     high: float
@@ -42,18 +42,23 @@ class Scale(NamedTuple):
 
     @classmethod
     def covering(cls, low: float, high: float, ticks: int = 6) -> "Scale":
-        low, high = min(low, 0.0), high if high > 0 else 1.0
+        """From zero, or from below it."""
+        low = min(low, 0.0)
+        return cls.between(low, high if high > 0 else 1.0, ticks)._replace(low=low)
+
+    @classmethod
+    def between(cls, low: float, high: float, ticks: int = 6) -> "Scale":
         rough = (high - low) / ticks
         decade = 10 ** np.floor(np.log10(rough))
         step = next(factor * decade for factor in (1, 2, 5, 10) if factor * decade >= rough)
-        return cls(low, np.ceil(high / step - 1e-6) * step, step)
+        return cls(np.floor(low / step + 1e-6) * step, np.ceil(high / step - 1e-6) * step, step)
 
     def __call__(self, values: np.ndarray) -> list[int]:
         return (SIZE * (self.high - values) / (self.high - self.low)).round().astype(int).tolist()
 
     def ticks(self) -> list[Tick]:
         digits = max(0, -int(np.floor(np.log10(self.step))))
-        values = self.step * np.arange(int(self.low / self.step), round(self.high / self.step) + 1)
+        values = self.step * np.arange(int(np.ceil(self.low / self.step - 1e-6)), round(self.high / self.step) + 1)
         return [
             Tick((self.high - value) / (self.high - self.low), f"{value:,.{digits}f}".replace("-", "−"))
             for value in values
@@ -97,6 +102,31 @@ def line(values: np.ndarray, scale: Scale, pieces: int = 1) -> str:
     xs, length = np.linspace(0, SIZE, len(values) + 1)[1:].round(1).tolist(), len(values) // pieces
     points = zip(xs, scale(values), strict=True)
     return "".join(f"{'L' if k % length else 'M'}{x:g} {y}" for k, (x, y) in enumerate(points))
+
+
+def stairs(values: np.ndarray, scale: Scale) -> str:
+    """A path that holds each value for one of equal steps. It skips those that are missing or off the scale."""
+    edges = np.linspace(0, SIZE, len(values) + 1).round(1).tolist()
+    heights = scale(np.nan_to_num(values, nan=scale.high + scale.step))
+    shown = [0 <= y <= SIZE for y in heights]
+    return "".join(
+        (f"V{y}" if k and shown[k - 1] else f"M{edges[k]:g} {y}") + f"H{edges[k + 1]:g}"
+        for k, y in enumerate(heights)
+        if shown[k]
+    )
+
+
+def band(low: np.ndarray, high: np.ndarray, scale: Scale) -> str:
+    """The area between two `stairs`, cut off at the ends of the scale."""
+    edges = np.linspace(0, SIZE, len(low) + 1).round(1).tolist()
+    bottom, top = (scale(values.clip(scale.low, scale.high)) for values in (low, high))
+    there = "".join(f"V{y}H{x:g}" for y, x in zip(top, edges[1:], strict=True))
+    back = "".join(f"V{y}H{x:g}" for y, x in zip(bottom[::-1], edges[-2::-1], strict=True))
+    return f"M0 {top[0]}{there}{back}z"
+
+
+def clock(start: pd.Timestamp, hours: float, every: int = 4) -> list[Tick]:
+    return [Tick(h / hours, f"{start + pd.Timedelta(hours=h):%H:%M}") for h in range(0, int(hours), every)]
 
 
 def centred(labels: Sequence[str]) -> list[Tick]:

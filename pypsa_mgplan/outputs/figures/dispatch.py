@@ -1,15 +1,15 @@
 """How a plan runs: its energy through the year, and its dispatch over the days that tell most."""
 
 from calendar import month_abbr
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from pypsa_mgplan.network.attributes import series
 from pypsa_mgplan.network.units import EXPORT, IMPORT, LOSSES
-from pypsa_mgplan.outputs.figures.chart import Chart, Layer, Scale, Tick, centred, line, stacked
+from pypsa_mgplan.outputs.figures.chart import Chart, Layer, Scale, Tick, centred, clock, line, stacked
 from pypsa_mgplan.outputs.figures.fleet import fleet, styles
 from pypsa_mgplan.outputs.result import Result
 
@@ -37,6 +37,7 @@ class Operation:
     weights: pd.Series
     step_hours: float
     typical: bool  # whether the steps are those of typical days, whose dates mean nothing
+    years: tuple[int, ...] = ()  # of a horizon: those whose steps lie side by side, as many for each
 
     @classmethod
     def of(cls, result: Result) -> "Operation":
@@ -57,16 +58,35 @@ class Operation:
             axis=1,
         )
         flows = flows.T.groupby(level=0, sort=False).sum().T if flows.columns.has_duplicates else flows
+        weights, step_hours = n.snapshot_weightings.generators, float(n.snapshot_weightings.stores.iloc[0])
+        years = tuple(own["year"] for own in (summary["horizon"] or {"years": []})["years"])
+        typical = _on_typical_days(summary, weights.iloc[: len(weights) // max(len(years), 1)], step_hours)
+        if typical and summary["study"]["peak_days"] and not summary.get("robust"):
+            years = ()  # the peak days make some years longer, and the result does not say which
         return cls(
             flows.where(flows.abs() > _NOISE_KW, 0.0).astype(float),
             1e3 * series(n, "Load", "p_set").sum(axis=1),
             1e3 * p.loc[:, n.generators.kind == "renewable"].sum(axis=1),
             1e3 * by_technology(n.storage_units_t.state_of_charge, stores),
             OTHER_COLOURS | {name: style.colour for name, style in styles(units).items()},
-            n.snapshot_weightings.generators,
-            float(n.snapshot_weightings.stores.iloc[0]),
-            summary["study"]["verify"] == "none" and isinstance((summary["planning"] or {}).get("typical_days"), int),
+            weights,
+            step_hours,
+            typical,
+            years,
         )
+
+    def by_year(self) -> list["Operation"]:
+        """Each year on its own, with the first one's dates, which are those of the profiles."""
+        parts = np.split(np.arange(len(self.load)), max(len(self.years), 1))
+        dates, series = self.load.index[parts[0]], ("flows", "load", "renewable", "stored_kwh", "weights")
+        return [
+            replace(
+                self,
+                **{name: getattr(self, name).iloc[steps].set_axis(dates) for name in series},
+                years=self.years[k : k + 1],
+            )
+            for k, steps in enumerate(parts)
+        ]
 
     @property
     def day(self) -> np.ndarray:
@@ -74,17 +94,30 @@ class Operation:
         return (np.arange(len(self.load)) * self.step_hours / 24 + 1e-9).astype(int)
 
 
+def _on_typical_days(summary: dict[str, Any], first_year: pd.Series, step_hours: float) -> bool:
+    study = summary["study"]
+    if not summary.get("robust"):
+        return study["verify"] == "none" and isinstance((summary["planning"] or {}).get("typical_days"), int)
+    # A worst case is always on the days that were planned on. They are real ones if the series had too few to reduce.
+    asked, days = study["typical_days"], len(first_year) * step_hours / 24
+    return asked != "all" and (first_year.round(9).nunique() > 1 or (asked is not None and days >= asked))
+
+
 def energy_chart(operation: Operation) -> Chart | None:
     """Energy by month, or by typical day. A series of a few weeks has neither."""
-    days, weights = int(operation.day[-1]) + 1, operation.weights
+    years, weights = operation.by_year(), operation.weights
+    day, mean = years[0].day, len(years) > 1
+    days = int(day[-1]) + 1
     if operation.typical:
-        title, groups = "Energy over the year, by the typical day that stands for it", operation.day + 1
+        title, groups = f"Energy over the {'mean ' * mean}year, by the typical day that stands for it", day + 1
     elif days > 45:
-        title, groups = "Energy by month" + ", in the average year" * (days > 400), weights.index.month.to_numpy()
+        title, groups = "Energy by month" + ", in the mean year" * (mean or days > 400), years[0].load.index.month
         # A part of a year is weighted up to a whole one, which would inflate its months.
-        weights = weights.clip(upper=operation.step_hours)
+        shares = np.repeat([year.weights.sum() / weights.sum() for year in years], len(day))
+        weights = weights.clip(upper=shares * operation.step_hours)
     else:
         return None
+    groups = np.tile(groups, len(years))
     # What storage takes and what it gives are shown apart, as their sum is only its loss.
     flows, load = operation.flows.mul(weights, axis=0), (operation.load * weights).groupby(groups).sum()
     given, taken = (part.groupby(groups).sum() for part in (flows.clip(lower=0), flows.clip(upper=0)))
@@ -96,7 +129,17 @@ def energy_chart(operation: Operation) -> Chart | None:
 
 def dispatch_charts(operation: Operation) -> list[tuple[Chart, Chart | None]]:
     """For each telling stretch of days: the stacked dispatch, and the energy in storage if there is any."""
-    return [_window_charts(operation, window) for window in _windows(operation)]
+    years = operation.by_year()
+    shown = [years[0], years[-1]] if len(years) > 1 else years
+    if len(shown) > 1 and not operation.typical and years[0].day[-1] >= _MOST_DAYS:
+        shown = [max(years, key=lambda year: year.load.max())]  # its weeks take enough room
+    return [
+        _window_charts(
+            year, window._replace(title=f"Year {year.years[0]}. {window.title}") if len(years) > 1 else window
+        )
+        for year in shown
+        for window in _windows(year)
+    ]
 
 
 def _windows(operation: Operation) -> list[Window]:
@@ -114,7 +157,8 @@ def _windows(operation: Operation) -> list[Window]:
 
     def week(title: str, first: int) -> Window:
         own = days[first : first + 7]
-        return Window(f"{title}, from {dates[first].day} {dates[first]:%B %Y}", own, list(dates[own].strftime("%a")))
+        start = f"{dates[first].day} {dates[first]:%B}" + f" {dates[first].year}" * (not operation.years)
+        return Window(f"{title}, from {start}", own, list(dates[own].strftime("%a")))
 
     def weekly(kw: pd.Series) -> np.ndarray:
         return np.convolve(np.bincount(day, kw), np.ones(7), "valid")
@@ -139,8 +183,7 @@ def _window_charts(operation: Operation, window: Window) -> tuple[Chart, Chart |
     dividers = (np.arange(24, hours, 24) / hours).tolist()
     ticks = [Tick(min((24 * k + 12) / hours, 1), label) for k, label in enumerate(window.labels)]
     if days == 1:
-        start = operation.load.index[0]
-        ticks = [Tick(h / hours, f"{start + pd.Timedelta(hours=h):%H:%M}") for h in range(0, int(hours), 4)]
+        ticks = clock(operation.load.index[0], hours)
 
     layers, scale = stacked(flows.clip(lower=0), flows.clip(upper=0), operation.colours, load)
     power = Chart(window.title, "kW", layers, ticks, scale.ticks(), dividers)
