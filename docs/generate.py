@@ -12,6 +12,12 @@ MARK = "<!-- Written by generate.py from here on. -->"
 TITLES = {
     "profiles": "profiles.NAME",
     "technologies": "technologies.NAME",
+    "uncertainty": "uncertainty.PROFILE",
+    "pareto.units": "pareto.units.TECHNOLOGY",
+    "pareto.markets": "pareto.markets.NAME",
+    "pareto.lines.candidates": "pareto.lines.candidates (each entry)",
+    "greenfield.loads": "greenfield.loads, sites, roads and excluded (as a layer)",
+    "greenfield.cables": "greenfield.cables.NAME",
     "design": "design (each entry)",
     "grid.buy_per_kwh": "grid.buy_per_kwh and grid.sell_per_kwh (each period)",
 }

@@ -1,6 +1,5 @@
 """The years on which a study with a `horizon` is planned and checked."""
 
-from pypsa_mgplan.errors import listing
 from pypsa_mgplan.network.horizon import over_years
 from pypsa_mgplan.network.problem import Problem
 from pypsa_mgplan.study.schema import Study
@@ -20,6 +19,7 @@ def over_horizon(problem: Problem, study: Study, notes: list[str]) -> tuple[Prob
     if count >= horizon.years or not horizon.load_growth:
         return over_years(problem, years), None
     notes.append(
-        f"Years {listing(years.numbers)} were run, and the others interpolated, which can only overstate their cost."
+        f"Years {', '.join(map(str, years.numbers))} were run. The others are interpolated, which can only overstate "
+        "their cost."
     )
     return over_years(problem, years), over_years(problem, horizon.averaged(count))

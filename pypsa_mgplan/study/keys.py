@@ -1,6 +1,6 @@
 """The kinds of value that the study file holds."""
 
-from typing import Annotated
+from typing import Annotated, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
@@ -37,3 +37,17 @@ class Section(BaseModel):
     def stated(self, *keys: str) -> list[str]:
         """Those of the keys that the study sets."""
         return [key for key in keys if key in self.model_fields_set and getattr(self, key) is not None]
+
+
+class Period(Section):
+    price: Number | Hourly
+    """Per kWh: one number, or 24 by hour of day."""
+    months: list[Annotated[PositiveCount, Field(le=12)]] | None = None
+    """1 to 12; by default all."""
+    days: Literal["all", "weekdays", "weekends"] = "all"
+    """Weekends are Saturday and Sunday."""
+    hours: list[Annotated[Count, Field(le=23)]] | None = None
+    """Hours of day by their start, 0 to 23; by default all."""
+
+
+Price = Number | Hourly | Annotated[list[Period], Field(min_length=1)] | str

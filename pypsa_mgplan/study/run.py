@@ -16,6 +16,7 @@ from pypsa_mgplan.study.greenfield.stages import plan_greenfield
 from pypsa_mgplan.study.inputs import Inputs
 from pypsa_mgplan.study.loading import load_study, validated
 from pypsa_mgplan.study.on_network import plan_network
+from pypsa_mgplan.study.pareto.stages import plan_pareto
 from pypsa_mgplan.study.process import planning_conditions
 from pypsa_mgplan.study.schema import Study
 
@@ -60,7 +61,9 @@ def opened(study: Path, overrides: Mapping[str, object]) -> Iterator[Inputs]:
 def _run(inputs: Inputs, network: pypsa.Network | None, out: str | Path | None) -> Result:
     if out is not None:
         require_writable(Path(out))
-    if inputs.study.greenfield is None:
+    if inputs.study.greenfield is None and inputs.study.pareto is not None:
+        result = plan_pareto(inputs, network, None if out is None else Path(out))
+    elif inputs.study.greenfield is None:
         result = plan_network(inputs, network)
     elif network is None:
         result = plan_greenfield(inputs)

@@ -10,16 +10,17 @@ from pypsa_mgplan.study.greenfield.schema import Greenfield
 from pypsa_mgplan.study.keys import (
     Amount,
     Count,
-    Hourly,
     Monthly,
     Name,
     Names,
     Number,
     Positive,
     PositiveCount,
+    Price,
     Section,
     Share,
 )
+from pypsa_mgplan.study.pareto.schema import Pareto
 
 
 class ProfileColumn(Section):
@@ -27,20 +28,6 @@ class ProfileColumn(Section):
     """The table."""
     column: Name | None = None
     """Its column; by default the one named like the profile, or the only one."""
-
-
-class Period(Section):
-    price: Number | Hourly
-    """Per kWh: one number, or 24 by hour of day."""
-    months: list[Annotated[PositiveCount, Field(le=12)]] | None = None
-    """1 to 12; by default all."""
-    days: Literal["all", "weekdays", "weekends"] = "all"
-    """Weekends are Saturday and Sunday."""
-    hours: list[Annotated[Count, Field(le=23)]] | None = None
-    """Hours of day by their start, 0 to 23; by default all."""
-
-
-Price = Number | Hourly | Annotated[list[Period], Field(min_length=1)] | str
 
 
 Growth = Annotated[Number, Field(gt=-0.5, lt=0.5)]
@@ -281,6 +268,8 @@ class Study(Section):
     """By profile: `load`, or that of a renewable. The plan is the one whose worst case costs least."""
     greenfield: Greenfield | None = None
     """Lay out microgrids on open ground, in place of planning on a network."""
+    pareto: Pareto | None = None
+    """Search a front of units and topologies for residual power, losses and cost, in place of the least cost."""
     design: list[Built] | str | None = None
     """Evaluate this design in place of optimising: a list, or a table like `assets.csv`."""
     solver: Solver = Solver()

@@ -120,6 +120,8 @@ def optimise(problem: Problem, study: Study, timings: Timings, relaxation: Probl
     if bound == -np.inf or relaxation is not None:
         logger.info("Bounding the cost of any plan over the full year")
         with timings.of("bound"):
+            if relaxation is not None and study.verify == "none":
+                relaxation = _reduced(Basis(relaxation, calendar_of(relaxation, study)), study)
             relaxed = Sizing(replace(relaxation or problem, limits=None), Focus(focus.islands, focus.congested))
             bound = relaxed.bound(replace(effort_for(study), gap=max(study.solver.gap or GAP, 1e-3)))
     return replace(answer, bound=bound)
@@ -140,13 +142,18 @@ def calendar_of(problem: Problem, study: Study) -> np.ndarray | None:
     return with_own_class(classes, peak_days(problem, study.peak_days or 0))
 
 
+def _reduced(basis: Basis, study: Study) -> Problem:
+    if basis.calendar is None:
+        return basis.problem
+    return on_typical_days(basis.problem, basis.calendar, _STATISTICS.get(study.day_selection, "mean"))
+
+
 def _plan(basis: Basis, study: Study, effort: Effort, focus: Focus) -> tuple[Problem, Plan]:
-    problem = basis.problem
+    problem = _reduced(basis, study)
     if basis.calendar is None:
         logger.info("Planning on all %s steps", f"{len(problem.weights):,}")
     else:
         logger.info("Planning on %d typical days", basis.calendar.max() + 1)
-        problem = on_typical_days(problem, basis.calendar, _STATISTICS.get(study.day_selection, "mean"))
     if suits(problem):
         return problem, least_cost_by_year(problem, effort, focus)
     return problem, least_cost(problem, effort, focus, cautious=bool(basis.repairs), build_on=_is_rough(effort))

@@ -25,7 +25,7 @@ from pypsa_mgplan.study.technologies import horizon_of
 
 def result_of(answer: Answer, study: Study, inputs: Inputs, timings: Timings) -> Result:
     found, problem, n = answer.audit, answer.audit.problem, answer.audit.network
-    costs, assets = annual_costs(problem, n), _assets(n)
+    costs, assets = annual_costs(problem, n), assets_of(n)
     cost = float(costs.to_numpy().sum())
     bound = min(answer.bound, cost) if np.isfinite(answer.bound) else None
     gap = relative_gap(cost, bound) if bound is not None and not found.failures else None
@@ -113,7 +113,7 @@ def _status(answer: Answer, study: Study, gap: float | None) -> str:
     return "optimal" if gap is not None and gap <= 1.001 * (study.solver.gap or 0.0) else "feasible"
 
 
-def _assets(n: pypsa.Network) -> pd.DataFrame:
+def assets_of(n: pypsa.Network) -> pd.DataFrame:
     rows = [
         (
             unit.carrier,

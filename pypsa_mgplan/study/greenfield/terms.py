@@ -20,6 +20,7 @@ _NEVER = (
     "power_flow",
     "max_units_per_bus",
     "horizon",
+    "pareto",
     "uncertainty",
     "retail_per_kwh",
 )
