@@ -18,6 +18,7 @@ def comparison_row(summary: dict[str, Any]) -> dict[str, Any]:
         **(_robust(summary) if summary.get("robust") else _planning(summary["planning"] or {})),
         **{f"{technology}_kw": kw for technology, kw in summary["capacity_kw"].items()},
         **(_layout(summary["greenfield"]) if summary.get("greenfield") else {}),
+        **(_front(summary["pareto"]) if summary.get("pareto") else {}),
     }
 
 
@@ -38,6 +39,10 @@ def _robust(summary: dict[str, Any]) -> dict[str, Any]:
         "deterministic_cost": deterministic.get("mean", {}).get("cost"),
         "deterministic_first_stage_cost": deterministic.get("first_stage_cost"),
     }
+
+
+def _front(pareto: dict[str, Any]) -> dict[str, Any]:
+    return {key: pareto[key] for key in ("residual_kw", "losses_kw", "point", "points")}
 
 
 def _layout(greenfield: dict[str, Any]) -> dict[str, Any]:

@@ -16,8 +16,8 @@ from pypsa_mgplan.outputs.result import Result, plain
 from pypsa_mgplan.outputs.to_csv import write_csv
 from pypsa_mgplan.outputs.to_opendss import to_opendss
 
-SUMMARY = "summary.json"
-_OPTIONAL_FILES = {"islands.json", "units.dss", "plan.gpkg", "bill_of_materials.csv"}
+SUMMARY, SEARCH = "summary.json", "search.npz"
+_OPTIONAL_FILES = {"islands.json", "units.dss", "plan.gpkg", "bill_of_materials.csv", "pareto.csv"}
 _MATERIAL_COLUMNS = ["item", "quantity", "unit", "unit_cost", "cost"]
 
 
@@ -54,6 +54,8 @@ def write_result(result: Result, folder: Path) -> None:
             write_csv(materials.round(4), scratch / "bill_of_materials.csv")
             write_geopackage(result.layers, scratch / "plan.gpkg")
         result.network.export_to_netcdf(scratch / "network.nc")
+        if result.front is not None:
+            write_csv(result.front, scratch / "pareto.csv")
         if result.islands is not None:
             rows = (json.dumps(plain(row), ensure_ascii=False) for row in result.islands.to_dict("records"))
             (scratch / "islands.json").write_text("[\n" + ",\n".join(rows) + "\n]\n", encoding="utf-8")

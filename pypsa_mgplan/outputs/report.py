@@ -1,17 +1,14 @@
 """The report: one HTML file that needs nothing else."""
 
-from typing import Any
-
-import pandas as pd
-
 from pypsa_mgplan.outputs.figures.diagram import one_line_diagram
 from pypsa_mgplan.outputs.figures.dispatch import Operation, dispatch_charts, energy_chart
-from pypsa_mgplan.outputs.figures.fleet import fleet, styles
+from pypsa_mgplan.outputs.figures.fleet import built, existing, fleet, styles
 from pypsa_mgplan.outputs.figures.formations import formation_data, survival_chart
 from pypsa_mgplan.outputs.figures.robust import bounds_chart, rounds_of, worst_day_charts
 from pypsa_mgplan.outputs.figures.years import years_chart
 from pypsa_mgplan.outputs.greenfield_report import render_greenfield_report
 from pypsa_mgplan.outputs.pages import render_page
+from pypsa_mgplan.outputs.pareto_report import render_pareto_report
 from pypsa_mgplan.outputs.result import Result, plain
 
 
@@ -19,6 +16,8 @@ def render_report(result: Result) -> str:
     """The page for a result. Every figure in its text comes from the summary or the tables."""
     if result.layers is not None:
         return render_greenfield_report(result.summary, result.layers)
+    if result.front is not None:
+        return render_pareto_report(result, result.front)
     n, summary = result.network, result.summary
     units, operation, diagram = fleet(n), Operation.of(result), one_line_diagram(result)
     outages = (summary["observations"] | summary["checks"]).get("outages")
@@ -30,8 +29,8 @@ def render_report(result: Result) -> str:
         study=summary["study"],
         name="" if n.name == "Unnamed Network" else n.name,
         styles=styles(units),
-        built=_built(result.assets),
-        existing=units[~units.planned].groupby("technology", sort=False).kw.sum().to_dict(),
+        built=built(result.assets),
+        existing=existing(units),
         diagram=diagram,
         weakest=[] if result.islands is None else plain(result.islands.nsmallest(5, "margin_kw").to_dict("records")),
         formations=formation_data(result, diagram),
@@ -47,15 +46,3 @@ def render_report(result: Result) -> str:
         bounds=bounds_chart(rounds, "net present cost" if summary["horizon"] else "cost a year"),
         worst_days=worst_day_charts(robust, n.snapshots[0]) if robust else [],
     )
-
-
-def _built(assets: pd.DataFrame) -> list[dict[str, Any]]:
-    return [
-        {
-            "technology": technology,
-            "kw": own.kw.sum(),
-            "kwh": own.kwh.sum(),
-            "sites": own.groupby("bus", sort=False).kw.sum().to_dict(),
-        }
-        for technology, own in assets.groupby("technology", sort=False)
-    ]

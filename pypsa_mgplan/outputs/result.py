@@ -19,7 +19,8 @@ FORMAT_VERSION = 1
 class Result:
     """A plan: the `network` with its dispatch, the `summary`, what to build, and its weakest islands if any.
 
-    A greenfield plan also has `layers`: its map, in one projected CRS in metres.
+    A greenfield plan also has `layers`: its map, in one projected CRS in metres. A Pareto plan has the `front` it
+    was chosen from, with a row for each point.
     """
 
     network: pypsa.Network
@@ -27,6 +28,7 @@ class Result:
     assets: pd.DataFrame
     islands: pd.DataFrame | None = None
     layers: Mapping[str, gpd.GeoDataFrame] | None = None
+    front: pd.DataFrame | None = None
 
     @property
     def passed(self) -> bool:

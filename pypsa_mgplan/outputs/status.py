@@ -15,10 +15,15 @@ def headlines(summary: dict[str, Any]) -> list[str]:
         *_as_checked(summary),
         f"Capacity: {built or 'none'}",
         *([_layout(summary["greenfield"])] if summary.get("greenfield") else []),
-        *(failed or [f"All {len(summary['checks'])} checks pass."]),
+        *([_front(summary["pareto"])] if summary.get("pareto") else []),
+        *(failed or [_passes(len(summary["checks"]))]),
         *(f"Last repair: {repair.removesuffix('.')}." for repair in repairs),
         *(f"Note: {note}" for note in summary["notes"]),
     ]
+
+
+def _passes(checks: int) -> str:
+    return "Its one check passes." if checks == 1 else f"All {checks} checks pass."
 
 
 def _cost(summary: dict[str, Any]) -> str:
@@ -50,6 +55,13 @@ def _as_checked(summary: dict[str, Any]) -> list[str]:
         f"With AC losses: {checked:,.0f}{unit} in the worst case found, "
         f"{checked - robust['worst_found']:+z,.0f} against the linear model"
     ]
+
+
+def _front(pareto: dict[str, Any]) -> str:
+    return (
+        f"Front: point {pareto['point']:,} of {pareto['points']:,} found, with {pareto['residual_kw']:,.0f} kW of "
+        f"residual power and {pareto['losses_kw']:,.2f} kW of losses"
+    )
 
 
 def _layout(greenfield: dict[str, Any]) -> str:

@@ -125,7 +125,7 @@ def one_line_diagram(result: Result) -> Diagram:
 
 def _critical(result: Result) -> np.ndarray:
     """A critical bus need not have a load, so the loads alone do not tell."""
-    n, listed = result.network, (result.summary["islanding"] or {"buses": {}})["buses"]
+    n, listed = result.network, (result.summary.get("islanding") or {"buses": {}})["buses"]
     loaded = n.loads.bus[attribute(n, "Load", "critical_share") > 0]
     return n.buses.index.isin([*loaded, *(bus for bus, part in listed.items() if part["critical"])])
 

@@ -1,7 +1,7 @@
 """The units of a planned network, and the colour and symbol of each technology."""
 
 from collections import Counter
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import pandas as pd
 import pypsa
@@ -42,6 +42,24 @@ def fleet(n: pypsa.Network) -> pd.DataFrame:
     rows.sort(key=lambda row: list(_FAMILIES).index(row[3]))
     columns = ["component", "name", "technology", "family", "bus", "kw", "planned"]
     return pd.DataFrame(rows, columns=columns).astype({"kw": float, "planned": bool})
+
+
+def built(assets: pd.DataFrame) -> list[dict[str, Any]]:
+    """The new units by technology, with the kW at each of their `sites`."""
+    return [
+        {
+            "technology": technology,
+            "kw": own.kw.sum(),
+            "kwh": own.kwh.sum(),
+            "sites": own.groupby("bus", sort=False).kw.sum().to_dict(),
+        }
+        for technology, own in assets.groupby("technology", sort=False)
+    ]
+
+
+def existing(units: pd.DataFrame) -> dict[str, float]:
+    """The kW of each technology in a `fleet` that is there already."""
+    return units[~units.planned].groupby("technology", sort=False).kw.sum().to_dict()
 
 
 def source_styles(sources: pd.DataFrame) -> dict[str, Style]:
