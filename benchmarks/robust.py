@@ -28,5 +28,6 @@ if __name__ == "__main__":
         built = ", ".join(f"{summary['capacity_kw'][name]:.0f}" for name in ("wind", "pv", "turbine"))
         row(
             budget, f"{-summary['net_present_cost']:,.0f}", f"{100 * summary['gap']:.2f} %",
-            len(summary["robust"]["rounds"]), built, f"{seconds:.0f} s", f"{seconds / certain:.1f}", f"{run['gb']:.1f} GB",
+            len(summary["robust"]["rounds"]), built, f"{seconds:.0f} s", f"{seconds / certain:.1f}",
+            f"{run['gb']:.1f} GB",
         )  # fmt: skip

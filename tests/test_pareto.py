@@ -177,7 +177,7 @@ def test_a_tiny_front_equals_enumeration(write):
     ).case(0)
     feasible = []
     for mw, bus, stored, closed in product([0.4, 0.6, 0.8], range(4), [0, 0.05], product([False, True], repeat=5)):
-        plan = Plan(np.array([mw, stored]), np.array([bus, 3]), np.array(closed), 0.0)
+        plan = Plan(np.array([stored, mw]), np.array([3, bus]), np.array(closed), 0.0)
         if (topology := examine(case, plan)).is_sound and not any(
             (found := judge(case, plan, topology)).violations.values()
         ):

@@ -37,7 +37,7 @@ class Units(NamedTuple):
     most: np.ndarray
     step: np.ndarray  # 0 for any size
     most_of_technology: np.ndarray
-    buses: list[np.ndarray]
+    buses: np.ndarray  # an array for each
     capital: np.ndarray  # per MW and year
     kvar_per_kw: np.ndarray
 

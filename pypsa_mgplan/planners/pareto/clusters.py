@@ -17,6 +17,7 @@ class Holding(NamedTuple):
     surplus: float  # mean supply less load, over the network's load
     storage: float  # over all storage
     loops: int
+    buses: int
 
 
 class _Level:
@@ -83,10 +84,12 @@ class _Level:
 class Wanted(NamedTuple):
     loops: tuple[int, int] | None
     storage: bool
+    least_buses: int = 0
 
     def score(self, clusters: list[Holding]) -> tuple[int, float]:
         """What is missing, then how unevenly supply and storage are shared."""
         missing = sum(own.storage == 0 for own in clusters) if self.storage else 0
+        missing += sum(max(self.least_buses - own.buses, 0) for own in clusters)
         if self.loops is not None:
             missing += sum(max(self.loops[0] - own.loops, own.loops - self.loops[1], 0) for own in clusters)
         return missing, round(sum(own.surplus**2 + _STORAGE_WEIGHT * own.storage**2 for own in clusters), 12)
@@ -104,7 +107,7 @@ def partition(
             closing[loop[0]] += 1
             for bus in loop:
                 groups.join(bus, loop[0])
-    holdings = [Holding(*own) for own in zip(surplus, storage, closing, strict=True)]
+    holdings = [Holding(*own, buses=1) for own in zip(surplus, storage, closing, strict=True)]
     levels = [_Level([groups.of(bus) for bus in range(len(surplus))], edges, holdings, seeds)]
     while len(levels[-1].near) > _COARSEST_PER_CLUSTER * len(seeds):
         if len((level := levels[-1].coarser()).near) > 0.9 * len(levels[-1].near):
@@ -119,9 +122,10 @@ def partition(
 
 
 def _summed(holdings: list[Holding], group_of: list[int], count: int) -> list[Holding]:
-    surplus, storage, closing = [0.0] * count, [0.0] * count, [0] * count
-    for (own_surplus, own_storage, own_loops), group in zip(holdings, group_of, strict=True):
+    surplus, storage, closing, buses = [0.0] * count, [0.0] * count, [0] * count, [0] * count
+    for (own_surplus, own_storage, own_loops, own_buses), group in zip(holdings, group_of, strict=True):
         surplus[group] += own_surplus
         storage[group] += own_storage
         closing[group] += own_loops
-    return list(map(Holding, surplus, storage, closing))
+        buses[group] += own_buses
+    return list(map(Holding, surplus, storage, closing, buses))

@@ -8,6 +8,7 @@ from pypsa_mgplan.planners.pareto.case import DISPATCHABLE, STORAGE, Case, Plan
 from pypsa_mgplan.planners.pareto.clusters import Wanted, partition
 from pypsa_mgplan.planners.pareto.graph import Edge, Groups, adjacency, hops, loops
 
+_MOST_MOVES = 3
 _LEAST_STORAGE = 0.1  # of its range: the size that a cluster's only battery is raised to
 
 
@@ -51,7 +52,7 @@ def examine(case: Case, plan: Plan) -> Topology:
 
 
 def repaired(case: Case, genome: np.ndarray) -> tuple[np.ndarray, Topology]:
-    """A genome near this one whose topology is sound, nearly always. Branches are taken in the order of their keys."""
+    """A genome near this one whose topology is sound, if a few tries find one. Branches are taken in the order of their keys."""
     genome = _with_seeds_apart(case, genome.copy())
     plan, branches = case.plan(genome), case.branches
     surplus = plan.closed.sum() - case.bus_count + 1
@@ -65,9 +66,16 @@ def repaired(case: Case, genome: np.ndarray) -> tuple[np.ndarray, Topology]:
     groups, closed = Groups(case.bus_count), branches.exists & ~branches.free
     closed[[branch for branch in order if groups.join(branches.bus0[branch], branches.bus1[branch])]] = True
     if len(seeds := _seeds(case, plan)) == case.clusters:
-        cluster_of = _partition(case, plan, _edges(case, closed), seeds, Wanted(None, storage=False))
-        if case.loops is not None:
-            _close_loops(case, case.loops, closed, cluster_of, [branch for branch in order if not closed[branch]], keys)
+        spare, tree, loops_wanted = [branch for branch in order if not closed[branch]], closed, case.loops or (0, 0)
+        edges, room = (
+            _edges(case, tree),
+            Wanted(None, False, bool(loops_wanted[0]) * (case.min_loop_buses + 2 * loops_wanted[0])),
+        )
+        for left in range(_MOST_MOVES, -1, -1):
+            closed, cluster_of = tree.copy(), _partition(case, plan, edges, seeds, room)
+            if not (short := _close_loops(case, loops_wanted, closed, cluster_of, spare, keys)) or not left:
+                break
+            _move_away(case, genome, plan, edges, seeds, short[left % len(short)])
         _share_storage(case, genome, plan, cluster_of, plan.bus[seeds])
     own = keys[branches.free]
     genome[case.genes[2]] = np.where(
@@ -114,18 +122,30 @@ def _with_seeds_apart(case: Case, genome: np.ndarray) -> np.ndarray:
 
 def _close_loops(
     case: Case, wanted: tuple[int, int], closed: np.ndarray, cluster_of: np.ndarray, spare: list[int], keys: np.ndarray
-) -> None:
-    """Each cluster gets its least number of loops, and more up to its most where their keys ask for them."""
+) -> list[int]:
+    """Each cluster gets its least number of loops, and more up to its most where their keys ask for them.
+
+    Returns the clusters that have no room for their least.
+    """
     near, count = adjacency(case.bus_count, _edges(case, closed)), [0] * case.clusters
     for branch in spare:
         a, b = int(case.branches.bus0[branch]), int(case.branches.bus1[branch])
         cluster = cluster_of[a]
-        if cluster == cluster_of[b] and count[cluster] < wanted[int(keys[branch] > 0.5)]:  # noqa: SIM102
-            if hops(near, a).get(b, 0) + 1 >= case.min_loop_buses:
-                closed[branch] = True
-                count[cluster] += 1
-                near[a].append(b)
-                near[b].append(a)
+        is_wanted = cluster == cluster_of[b] and count[cluster] < wanted[int(keys[branch] > 0.5)]
+        if is_wanted and hops(near, a)[b] + 1 >= case.min_loop_buses:
+            closed[branch] = True
+            count[cluster] += 1
+            near[a].append(b)
+            near[b].append(a)
+    return [cluster for cluster, own in enumerate(count) if own < wanted[0]]
+
+
+def _move_away(case: Case, genome: np.ndarray, plan: Plan, edges: list[Edge], seeds: np.ndarray, cluster: int) -> None:
+    """Move a cluster's seed to another bus, as far from the other seeds as can be."""
+    near, unit = adjacency(case.bus_count, edges), seeds[cluster]
+    from_seeds = [hops(near, bus) for bus in plan.bus[seeds].tolist()]
+    plan.bus[unit] = max(case.units.buses[unit].tolist(), key=lambda bus: min(own[bus] for own in from_seeds))
+    genome[case.genes[1].start + unit] = case.bus_gene(unit, plan.bus[unit])
 
 
 def _share_storage(case: Case, genome: np.ndarray, plan: Plan, cluster_of: np.ndarray, seed_buses: np.ndarray) -> None:

@@ -67,7 +67,7 @@ class Setting:
         loops = {"radial": (0, 0), "loop": (1, 1), "mesh": (keys.loops,) * 2, "mixed": (0, keys.loops)}
         return Case(
             branches=self._branches(),
-            units=Units(*(list(units[name]) if name == "buses" else units[name].to_numpy() for name in Units._fields)),
+            units=Units(*(units[name].to_numpy() for name in Units._fields)),
             steps=self._steps(draw),
             shunt=problem.feeder.shunt,
             grid_bus=problem.feeder.buses.get_loc(problem.grid_bus),
@@ -76,7 +76,7 @@ class Setting:
             fixed_cost=problem.fixed_charges + limited * float(grid.capital_cost * grid.p_nom),
             voltage_limits=problem.voltage_limits,
             clusters=int(clusters),
-            loops=loops.get(keys.topology),  # type: ignore[arg-type]
+            loops=loops.get(keys.topology),
             min_loop_buses=keys.min_loop_buses,
             max_exchange_share=None if problem.max_exchange is None else problem.max_exchange / problem.demand,
             min_renewable=problem.min_renewable or 0.0,
@@ -110,7 +110,7 @@ class Setting:
         usual_load, usual_total = classes.mean(problem.load), classes.mean(problem.total_load)
         load = usual_load * classes.load(problem.total_load, rng) / np.where(usual_total, usual_total, 1.0)
         tariff = series(n, "Generator", "marginal_cost")
-        buy, by_prototype, weather = classes.mean(tariff[IMPORT].to_numpy()), {}, {}
+        buy, by_prototype, weather = classes.mean(tariff[IMPORT].to_numpy()), {}, dict[bytes, np.ndarray]()
         for unit in units.drop_duplicates("prototype").itertuples():
             cost, most = (
                 series(n, unit.component, name)[unit.prototype].to_numpy() for name in ("marginal_cost", "p_max_pu")
