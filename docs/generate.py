@@ -11,6 +11,7 @@ PAGE = Path(__file__).with_name("study.md")
 MARK = "<!-- Written by generate.py from here on. -->"
 TITLES = {
     "profiles": "profiles.NAME",
+    "files": "files.PATH",
     "technologies": "technologies.NAME",
     "uncertainty": "uncertainty.PROFILE",
     "pareto.units": "pareto.units.TECHNOLOGY",

@@ -13,7 +13,7 @@ from pypsa_mgplan.errors import InputError, suggestion
 from pypsa_mgplan.readers.gis_crs import locate
 from pypsa_mgplan.readers.gis_formats import read_layer
 from pypsa_mgplan.readers.gis_shapes import Kind, Layer, mend
-from pypsa_mgplan.readers.tables import comma_or_thousands
+from pypsa_mgplan.readers.tables import UNSTATED, Form, comma_or_thousands
 
 # A column, so that each feature keeps its place in the file however the frame is filtered or sorted.
 PLACE = "_place"
@@ -26,6 +26,7 @@ def read_features(
     notes: list[str],
     near: gpd.GeoDataFrame | None = None,
     layer: str | None = None,
+    form: Form = UNSTATED,
 ) -> gpd.GeoDataFrame:
     """The features of a file in its order and its CRS, with valid 2-D geometry and lower-case columns.
 

@@ -1,5 +1,6 @@
 """Any network that we can read, as a `pypsa.Network`."""
 
+from collections.abc import Callable
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -11,15 +12,17 @@ from pypsa_mgplan.readers.bundled import BUNDLED, read_bundled
 from pypsa_mgplan.readers.opendss import read_opendss
 from pypsa_mgplan.readers.pandapower import from_pandapower, read_pandapower
 from pypsa_mgplan.readers.pypsa_files import read_csv_folder, read_netcdf
+from pypsa_mgplan.readers.tables import Form
 
 _READERS = {".dss": read_opendss, ".json": read_pandapower, ".nc": read_netcdf}
 _KINDS = "an OpenDSS .dss file, a pandapower .json file, a PyPSA .nc file or a PyPSA CSV folder"
 
 
-def read_network(source: str | Path | Any) -> pypsa.Network:
+def read_network(source: str | Path | Any, form_of: Callable[[Path], Form] = lambda _: Form()) -> pypsa.Network:
     """Read a bundled feeder by name, a pandapower net, or a `.dss`, `.json` or `.nc` file or CSV folder.
 
     `n.meta["import"]` of the result tells the format, the error against the source tool, and what was not kept.
+    `form_of` gives the encoding and decimal mark of each table of a folder, where they cannot be told.
     """
     if isinstance(source, pypsa.Network):
         return source
@@ -31,7 +34,7 @@ def read_network(source: str | Path | Any) -> pypsa.Network:
         return read_bundled(source)
     path = Path(source).expanduser()
     if path.is_dir():
-        return read_csv_folder(path)
+        return read_csv_folder(path, form_of)
     if not path.exists():
         hint = "Check the path." if path.suffix else f"Nor is it a bundled network. {suggestion(path.name, BUNDLED)}"
         raise InputError(f"{path}: no such file or folder. {hint}")

@@ -7,7 +7,7 @@ the tables ourselves.
 import json
 import logging
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
 from pathlib import Path
@@ -19,7 +19,7 @@ import pypsa
 
 from pypsa_mgplan.errors import InputError, listing, require_known, suggestion
 from pypsa_mgplan.network.attributes import ATTRIBUTES
-from pypsa_mgplan.readers.tables import Table, read_table
+from pypsa_mgplan.readers.tables import Form, Table, read_table
 from pypsa_mgplan.readers.text import read_text
 
 _TRUTH = {"true": True, "1": True, "1.0": True, "yes": True, "false": False, "0": False, "0.0": False, "no": False}
@@ -69,7 +69,7 @@ def read_netcdf(path: Path) -> pypsa.Network:
     return _checked(n, path, "netcdf", [])
 
 
-def read_csv_folder(folder: Path) -> pypsa.Network:
+def read_csv_folder(folder: Path, form_of: Callable[[Path], Form]) -> pypsa.Network:
     files = {path.stem.lower(): path for path in sorted(folder.iterdir()) if path.suffix.lower() == ".csv"}
     if "buses" not in files:
         raise InputError(f"{folder}: there is no buses.csv. Name a PyPSA CSV folder, or a .dss, .json or .nc file.")

@@ -3,7 +3,7 @@
 import csv
 import io
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import dropwhile
 from pathlib import Path
 from typing import Any
@@ -18,12 +18,27 @@ WORKBOOKS = (".xlsx", ".xlsm")
 
 
 @dataclass(frozen=True)
+class Form:
+    """What the user says of a file. The rest is told from its content."""
+
+    encoding: str | None = None
+    decimal: str | None = None
+    sheet: str | None = None
+
+
+UNSTATED = Form()
+
+
+@dataclass(frozen=True)
 class Table:
     """Cells as text, indexed by their line in the file, under lower-case headers."""
 
     path: Path
     cells: pd.DataFrame
     decimal_comma: bool
+    preamble: list[list[str]] = field(default_factory=list)
+    footer: list[list[str]] = field(default_factory=list)
+    headed: bool = True
 
     def text(self, column: str) -> pd.Series:
         if (key := column.strip().lower()) not in self.cells:
@@ -37,8 +52,8 @@ class Table:
         values = pd.to_numeric(plain, errors="coerce").to_numpy(float)
         if blank is not None:
             values = np.where(text == "", blank, values)
-        if not np.isfinite(values).all():
-            line = text.index[~np.isfinite(values)][0]
+        if (wrong := ~np.isfinite(values) & ((text != "").to_numpy() | (blank is None))).any():
+            line = text.index[wrong][0]
             found = f"'{text[line]}' is not a number" if text[line] else "the cell is empty"
             raise InputError(
                 f"{self.path}, line {line}, column '{column}': {found}. Write a plain number, such as 1234.5."
@@ -46,7 +61,21 @@ class Table:
         return values
 
 
-def read_table(path: Path, sheet: str | None = None, sheet_key: str | None = None) -> Table:
+def read_rows(path: Path, form: Form = UNSTATED) -> dict[int, list[str]]:
+    """The cells of every row as text, by line number."""
+    if path.suffix.lower() in WORKBOOKS and path.is_file():
+        values = _sheet_values(path, form.sheet, None)
+        return {line: ["" if cell is None else str(cell).strip() for cell in row] for line, row in enumerate(values, 1)}
+    return _delimited_rows(path)[0]
+
+
+def read_table(
+    path: Path,
+    sheet: str | None = None,
+    sheet_key: str | None = None,
+    form: Form = UNSTATED,
+    notes: list[str] | None = None,
+) -> Table:
     """Read an Excel sheet, or text separated by commas, semicolons or tabs, less empty lines and opening comments.
 
     `sheet_key` is the study key, if there is one, by which the user can choose `sheet`.
@@ -54,7 +83,7 @@ def read_table(path: Path, sheet: str | None = None, sheet_key: str | None = Non
     if path.suffix.lower() in (".xls", ".xlsb", ".ods"):
         raise InputError(f"{path}: this kind of workbook is not read. Save it as .xlsx or CSV.")
     if path.suffix.lower() in WORKBOOKS and path.is_file():
-        values = _sheet_values(path, sheet, sheet_key)
+        values = _sheet_values(path, sheet or form.sheet, sheet_key)
         rows = {line: ["" if cell is None else str(cell).strip() for cell in row] for line, row in enumerate(values, 1)}
         cells, decimal_comma = _under_header(path, rows), True
         # Only numbers that were typed as text carry the user's own decimal mark.

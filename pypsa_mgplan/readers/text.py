@@ -25,6 +25,14 @@ def read_text(path: Path) -> str:
         raise InputError(f"{path}, line {line}: this is not UTF-8 text. Save the file as UTF-8.") from None
 
 
+def is_encoding(name: str) -> bool:
+    try:
+        "a".encode(name)
+    except (LookupError, ValueError):
+        return False
+    return True
+
+
 class _Loader(yaml.SafeLoader):
     """YAML 1.2 scalars: `1e3` is a number, while `off`, `007` and `1:30` stay text. No key may repeat."""
 

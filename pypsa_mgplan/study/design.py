@@ -6,7 +6,6 @@ import pandas as pd
 from pypsa_mgplan.errors import InputError, require_known
 from pypsa_mgplan.network.problem import Design, Problem
 from pypsa_mgplan.network.units import IMPORT
-from pypsa_mgplan.readers.tables import read_table
 from pypsa_mgplan.study.inputs import Inputs
 from pypsa_mgplan.study.schema import Built, Study
 from pypsa_mgplan.study.tariff import is_sized
@@ -47,7 +46,7 @@ def given_design(problem: Problem, study: Study, inputs: Inputs) -> Design:
 def _entries(study: Study, inputs: Inputs) -> dict[str, Built]:
     if not isinstance(study.design, str):
         return {f"design.{number}": built for number, built in enumerate(study.design or [])}
-    table = read_table(inputs.path(study.design))
+    table = inputs.table(study.design)
     kw, lines = table.numbers("kw"), table.cells.index
     kwh = table.numbers("kwh", blank=0.0) if "kwh" in table.cells else np.zeros(len(kw))
     buses = table.text("bus") if "bus" in table.cells else [""] * len(kw)

@@ -10,6 +10,7 @@ from pypsa_mgplan.errors import InputError
 from pypsa_mgplan.readers.bundled import BUNDLED
 from pypsa_mgplan.readers.networks import read_network
 from pypsa_mgplan.readers.profiles import Profiles, Sources, read_profiles
+from pypsa_mgplan.readers.tables import Form, Table, read_table
 from pypsa_mgplan.study.examples import YEAR
 from pypsa_mgplan.study.schema import Study
 
@@ -30,6 +31,18 @@ class Inputs:
         self.hashes[name] = hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
         return path
 
+    def form(self, name: str) -> Form:
+        """What `files` says of this file, or else of its folder."""
+        path = self.folder / Path(name).expanduser()
+        stated = {self.folder / Path(key).expanduser(): keys for key, keys in (self.study.files or {}).items()}
+        if absent := [file for file in stated if not file.exists()]:
+            raise InputError(f"files: there is no {absent[0]}. Write the path as it stands elsewhere in the study.")
+        given = [stated[place].model_dump(exclude_none=True) for place in (path.parent, path) if place in stated]
+        return Form(**{key: value for keys in given for key, value in keys.items()})
+
+    def table(self, name: str) -> Table:
+        return read_table(self.path(name), form=self.form(name), notes=self.notes)
+
     def network(self) -> pypsa.Network | None:
         name = self.study.network
         if name is None:
@@ -38,7 +51,7 @@ class Inputs:
             return read_network(name)
         if name in BUNDLED:
             self.notes.append(f"The network is the folder '{name}' beside the study, not the bundled one.")
-        return read_network(self.path(name))
+        return read_network(self.path(name), lambda file: self.form(str(Path(name, file.name))))
 
     def profiles(self, own: Profiles | None, required: list[str], optional: list[str]) -> Profiles:
         """The study's profiles, on the same steps as the network's `own` series."""

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
+from pypsa_mgplan.study.files import FileForm
 from pypsa_mgplan.study.greenfield.schema import Greenfield
 from pypsa_mgplan.study.keys import (
     Amount,
@@ -211,6 +212,8 @@ class Study(Section):
     profiles: str | dict[Name, str | ProfileColumn] | None = None
     """A table with columns `load`, `pv`, `wind`, …, or a map from such names to files. By default the
     network's own time series, or else the bundled year."""
+    files: dict[Name, FileForm] | None = None
+    """The form of a table or CSV folder, by its path as written elsewhere in the study, where it cannot be told."""
     step_minutes: Annotated[Positive, Field(le=1440)] | None = None
     """The step of profiles without times; by default 60."""
     peak_load_kw: Positive | None = None

@@ -49,7 +49,7 @@ def _features(
     inputs: Inputs, keys: Greenfield, source: str | MapLayer, kind: Kind, near: gpd.GeoDataFrame | None
 ) -> gpd.GeoDataFrame:
     file, layer = (source, None) if isinstance(source, str) else (source.file, source.layer)
-    return read_features(inputs.path(file), kind, keys.crs, inputs.notes, near, layer)
+    return read_features(inputs.path(file), kind, keys.crs, inputs.notes, near, layer, inputs.form(file))
 
 
 def _valid(shapes: np.ndarray) -> np.ndarray:

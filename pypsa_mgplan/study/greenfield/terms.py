@@ -7,7 +7,6 @@ from pypsa_mgplan.greenfield.area import Area
 from pypsa_mgplan.greenfield.rules import Rules
 from pypsa_mgplan.greenfield.stars import CABLE_DETOUR
 from pypsa_mgplan.network.costs import annuity
-from pypsa_mgplan.readers.tables import read_table
 from pypsa_mgplan.study.greenfield.schema import CABLES, PAPER_CABLES, Cable, Greenfield
 from pypsa_mgplan.study.inputs import Inputs
 from pypsa_mgplan.study.loading import validated
@@ -92,7 +91,7 @@ def rules_of(inputs: Inputs, keys: Greenfield, loss_price: float) -> Rules:
 def _catalogue(inputs: Inputs, keys: Greenfield) -> pd.DataFrame:
     cables = keys.cables if keys.cables is not None else PAPER_CABLES if keys.layout == "stars" else CABLES
     if isinstance(cables, str):
-        table = read_table(inputs.path(cables))
+        table = inputs.table(cables)
         names = table.text("name")
         if names.duplicated().any():
             raise InputError(f"{table.path}: two cables are named {listing(names[names.duplicated()])}. Rename one.")

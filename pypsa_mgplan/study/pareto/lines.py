@@ -6,7 +6,6 @@ import pypsa
 
 from pypsa_mgplan.errors import InputError, require_known
 from pypsa_mgplan.planners.pareto.graph import Groups
-from pypsa_mgplan.readers.tables import read_table
 from pypsa_mgplan.study.inputs import Inputs
 from pypsa_mgplan.study.loading import validated
 from pypsa_mgplan.study.pareto.schema import Candidate, Lines
@@ -99,7 +98,7 @@ def _near_neighbours(n: pypsa.Network, km: pd.DataFrame, count: int) -> list[Can
 def _listed(candidates: list[Candidate] | str, inputs: Inputs) -> list[Candidate]:
     if not isinstance(candidates, str):
         return candidates
-    table = read_table(inputs.path(candidates))
+    table = inputs.table(candidates)
     lengths = table.numbers("length_km", blank=0.0) if "length_km" in table.cells else np.zeros(len(table.cells))
     rows = zip(table.cells.index, table.text("bus0"), table.text("bus1"), lengths.tolist(), strict=True)
     return [
