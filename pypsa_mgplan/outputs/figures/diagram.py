@@ -165,10 +165,16 @@ def _routes(layout: Layout, ends: np.ndarray, closed: np.ndarray) -> list[tuple[
             routes.append((f"M{x0} {y0}V{y1}H{x1}", (x, y if x0 == x1 else y1)))
         else:
             # A tie or a parallel line bows, or it would hide behind the rows of the tree.
-            bow = np.array([y0 - y1, x1 - x0]) * (1 if x1 >= x0 else -1) / max(np.hypot(x1 - x0, y1 - y0), 1)
-            dx, dy = (28 * bow).astype(int).tolist()
-            routes.append((f"M{x0} {y0}Q{x + 2 * dx} {y + 2 * dy} {x1} {y1}", (x + dx, y + dy)))
+            routes.append(bowed(x0, y0, x1, y1))
     return routes
+
+
+def bowed(x0: int, y0: int, x1: int, y1: int) -> tuple[str, tuple[int, int]]:
+    """A curve between two points, and its middle."""
+    x, y = (x0 + x1) // 2, (y0 + y1) // 2
+    bow = np.array([y0 - y1, x1 - x0]) * (1 if x1 >= x0 else -1) / max(np.hypot(x1 - x0, y1 - y0), 1)
+    dx, dy = (28 * bow).astype(int).tolist()
+    return f"M{x0} {y0}Q{x + 2 * dx} {y + 2 * dy} {x1} {y1}", (x + dx, y + dy)
 
 
 def _labelled(names: pd.Index, xy: np.ndarray, importance: np.ndarray) -> set[int]:
