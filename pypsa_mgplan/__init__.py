@@ -16,6 +16,7 @@ _MODULES = {
     "combine": "constraints.requirement",
     "plan": "study.run",
     "read_network": "readers.networks",
+    "read_result": "outputs.files",
     "run": "study.run",
     "to_opendss": "outputs.to_opendss",
     "to_pandapower": "outputs.to_pandapower",
@@ -31,6 +32,7 @@ __all__ = [
     "combine",
     "plan",
     "read_network",
+    "read_result",
     "run",
     "to_opendss",
     "to_pandapower",
@@ -42,6 +44,7 @@ if TYPE_CHECKING:
     from pypsa_mgplan.constraints.islanding_requirement import Islanding
     from pypsa_mgplan.constraints.requirement import combine
     from pypsa_mgplan.errors import InputError, NoPlanError
+    from pypsa_mgplan.outputs.files import read_result
     from pypsa_mgplan.outputs.result import Result
     from pypsa_mgplan.outputs.to_opendss import to_opendss
     from pypsa_mgplan.outputs.to_pandapower import to_pandapower

@@ -10,6 +10,7 @@ from typing import Any
 from pypsa_mgplan import __version__
 from pypsa_mgplan.errors import InputError, NoPlanError
 from pypsa_mgplan.outputs.status import headlines
+from pypsa_mgplan.outputs.understood import described
 from pypsa_mgplan.study.examples import EXAMPLES, write_example
 from pypsa_mgplan.study.process import rare_collections
 from pypsa_mgplan.study.progress import progress_to
@@ -63,9 +64,11 @@ def _parser() -> argparse.ArgumentParser:
 
     run = command("run", _run, "run one study")
     sweep = command("sweep", _sweep, "run a study for each value of some keys, and compare the plans")
-    for studying in (run, sweep):
+    check = command("check", _check, "validate a study without solving it, and print what was understood")
+    for planning in (run, sweep):
+        planning.add_argument("--out", type=Path, required=True, metavar="DIR", help="the folder for the results")
+    for studying in (run, sweep, check):
         studying.add_argument("study", type=Path, metavar="STUDY")
-        studying.add_argument("--out", type=Path, required=True, metavar="DIR", help="the folder for the results")
         studying.add_argument(
             "--set",
             nargs="+",
@@ -101,6 +104,16 @@ def _run(arguments: argparse.Namespace) -> int:
     result = run(arguments.study, arguments.out, overrides)
     print(*headlines(result.summary), f"Report: {arguments.out / 'report.html'}", sep="\n")
     return PASSED if result.passed else NOT_PASSED
+
+
+def _check(arguments: argparse.Namespace) -> int:
+    overrides = _assignments(arguments.set, "--set", "{}")
+    from pypsa_mgplan.study.run import check
+
+    inputs = check(arguments.study, overrides)
+    lines = [f"{label}: {text}" for label, text in described(inputs.understood).items()]
+    print(f"{arguments.study} is valid.", *lines, *(f"Note: {note}" for note in inputs.notes), sep="\n")
+    return PASSED
 
 
 def _sweep(arguments: argparse.Namespace) -> int:

@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 from matplotlib.figure import Figure
 
-from pypsa_mgplan.outputs.files import staged
+from pypsa_mgplan.outputs.staging import staged
 from pypsa_mgplan.outputs.to_csv import write_csv
 
 

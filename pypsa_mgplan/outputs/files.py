@@ -1,59 +1,48 @@
-"""The files of a result."""
+"""The files of a result, written and read again."""
 
 import json
-import os
-from collections.abc import Iterator
-from contextlib import contextmanager
+import logging
+from itertools import count
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
+import geopandas as gpd
 import pandas as pd
+import pyogrio
+import pypsa
+from pyogrio.errors import DataLayerError, DataSourceError
 
 from pypsa_mgplan.errors import InputError
 from pypsa_mgplan.outputs.layers import write_geopackage
 from pypsa_mgplan.outputs.report import render_report
-from pypsa_mgplan.outputs.result import Result, plain
-from pypsa_mgplan.outputs.to_csv import write_csv
+from pypsa_mgplan.outputs.result import FORMAT_VERSION, Result, plain
+from pypsa_mgplan.outputs.staging import settled, staged
+from pypsa_mgplan.outputs.to_csv import read_csv, write_csv
 from pypsa_mgplan.outputs.to_opendss import to_opendss
 
+logger = logging.getLogger(__name__)
+
 SUMMARY, SEARCH = "summary.json", "search.npz"
-_OPTIONAL_FILES = {"islands.json", "units.dss", "plan.gpkg", "bill_of_materials.csv", "pareto.csv"}
+FILES = {SUMMARY, "assets.csv", "network.nc", "report.html", "islands.json", "units.dss", "plan.gpkg"}
+FILES |= {"bill_of_materials.csv", "pareto.csv"}
 _MATERIAL_COLUMNS = ["item", "quantity", "unit", "unit_cost", "cost"]
-
-
-def require_writable(folder: Path) -> None:
-    """Fail before the work, not after it."""
-    existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
-    if not existing.is_dir() or not os.access(existing, os.W_OK):
-        raise InputError(f"{existing} is not a folder that can be written to. Name another place for the results.")
-
-
-@contextmanager
-def staged(folder: Path) -> Iterator[Path]:
-    """A scratch folder whose files move into `folder` only if the block ends well, the summary last."""
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        with TemporaryDirectory(prefix=".writing-", dir=folder) as scratch:
-            yield Path(scratch)
-            for path in sorted(Path(scratch).iterdir(), key=lambda path: path.name == SUMMARY):
-                path.replace(folder / path.name)
-    except OSError as error:
-        raise InputError(
-            f"{folder}: cannot write there ({error.strerror or error}). Free some space, or name another place."
-        ) from None
+# netCDF and GDAL report a full disk in their own ways.
+_LIBRARY_ERRORS = (RuntimeError, DataSourceError, DataLayerError)
 
 
 def write_result(result: Result, folder: Path) -> None:
-    earlier = _listed_files(folder)
-    with staged(folder) as scratch:
-        if result.layers is None:  # the table can be read back as a design, so its names stay exact
-            result.assets.to_csv(scratch / "assets.csv", index=False)
-        else:
+    """A file that an earlier result wrote and this one does not is removed, or it would be taken for part of this."""
+    earlier = FILES.intersection(listed_files(folder))
+    with staged(folder, outdated=earlier) as scratch:
+        write_csv(result.assets, scratch / "assets.csv")
+        try:
+            result.network.export_to_netcdf(scratch / "network.nc")
+            if result.layers is not None:
+                write_geopackage(result.layers, scratch / "plan.gpkg")
+        except _LIBRARY_ERRORS as error:
+            raise OSError(str(error)) from error
+        if result.layers is not None:
             materials = pd.DataFrame(result.summary["greenfield"]["bill_of_materials"], columns=_MATERIAL_COLUMNS)
-            write_csv(result.assets, scratch / "assets.csv")
             write_csv(materials.round(4), scratch / "bill_of_materials.csv")
-            write_geopackage(result.layers, scratch / "plan.gpkg")
-        result.network.export_to_netcdf(scratch / "network.nc")
         if result.front is not None:
             write_csv(result.front, scratch / "pareto.csv")
         if result.islands is not None:
@@ -66,13 +55,50 @@ def write_result(result: Result, folder: Path) -> None:
         (scratch / SUMMARY).write_text(
             json.dumps(result.summary, indent=2, ensure_ascii=False) + "\n", encoding="utf-8"
         )
-    # A file that an earlier result wrote and this one does not would be mistaken for part of it.
-    for name in _OPTIONAL_FILES.intersection(earlier).difference(files):
-        (folder / name).unlink(missing_ok=True)
+        for name in sorted(set(files) - earlier):
+            _keep_aside(folder / name, scratch)
 
 
-def _listed_files(folder: Path) -> list[str]:
+def read_result(folder: str | Path) -> Result:
+    """The result that was written into a folder, by this release or an earlier one."""
+    folder = Path(folder)
     try:
-        return list(json.loads((folder / SUMMARY).read_text(encoding="utf-8"))["files"])
+        summary = json.loads(settled(folder, SUMMARY).read_text(encoding="utf-8"))
+        if (version := summary["format_version"]) not in range(1, FORMAT_VERSION + 1):
+            raise InputError(
+                f"{folder / SUMMARY}: its format_version is {version}, and this release reads up to {FORMAT_VERSION}. "
+                "Upgrade pypsa-mgplan."
+            )
+        paths = {name: settled(folder, name) for name in FILES.intersection(summary["files"])}
+        if missing := [name for name, path in sorted(paths.items()) if name != "report.html" and not path.is_file()]:
+            raise InputError(f"{folder / missing[0]} is missing from this result. Restore it, or run the study again.")
+        islands, layers, front = paths.get("islands.json"), paths.get("plan.gpkg"), paths.get("pareto.csv")
+        return Result(
+            pypsa.Network(paths["network.nc"]),
+            summary,
+            read_csv(paths["assets.csv"], text=["technology", "bus"]).astype({"kw": float, "kwh": float}),
+            islands and pd.DataFrame(json.loads(islands.read_text(encoding="utf-8"))),
+            layers and {name: gpd.read_file(layers, layer=name) for name, _ in pyogrio.list_layers(layers)},
+            front and read_csv(front, text=[]),
+        )
+    except InputError:
+        raise
+    except (OSError, ValueError, KeyError, TypeError, *_LIBRARY_ERRORS) as error:
+        raise InputError(f"{folder} holds no whole result ({error}). Name the folder that a run wrote.") from None
+
+
+def listed_files(folder: Path) -> list[str]:
+    """Those that the folder's summary says we wrote."""
+    try:
+        return list(map(str, json.loads(settled(folder, SUMMARY).read_text(encoding="utf-8"))["files"]))
     except (OSError, ValueError, KeyError, TypeError):
         return []
+
+
+def _keep_aside(path: Path, scratch: Path) -> None:
+    """Someone else's file stands where one of ours goes, so it gets another name."""
+    if path.is_file():
+        names = (f"{path.stem}.kept-{number}{path.suffix}" for number in count(1))
+        kept = next(name for name in names if not path.with_name(name).exists())
+        (scratch / kept).write_bytes(path.read_bytes())
+        logger.warning("%s was not written by us, so it is kept as %s", path, kept)

@@ -6,6 +6,8 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from pypsa_mgplan.outputs.understood import described
+
 _MISSING = "–"
 
 
@@ -37,6 +39,6 @@ def _environment() -> Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"number": _number, "size": _size, "percent": _percent}
+    environment.filters |= {"number": _number, "size": _size, "percent": _percent, "described": described}
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     return environment

@@ -15,5 +15,16 @@ def write_csv(table: pd.DataFrame, path: Path) -> None:
     table.map(_as_text).rename(columns=_as_text).to_csv(path, index=False)
 
 
+def read_csv(path: Path, text: list[str]) -> pd.DataFrame:
+    """A table as it was before `write_csv`. The columns of `text` hold names, whatever they look like."""
+    return pd.read_csv(path, converters=dict.fromkeys(text, _as_given), float_precision="round_trip").rename(
+        columns=_as_given
+    )
+
+
+def _as_given(cell: str) -> str:
+    return cell[1:] if cell.startswith("'") and _FORMULA.match(cell[1:]) else cell
+
+
 def _as_text(cell: Any) -> Any:
     return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell

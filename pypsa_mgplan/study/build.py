@@ -20,6 +20,7 @@ from pypsa_mgplan.study.inputs import Inputs
 from pypsa_mgplan.study.schema import CATALOGUE, GAP, LARGE_GAP, ROBUST_GAP, Exchange, Grid, Study, Technology
 from pypsa_mgplan.study.tariff import add_grid, billing_months, needs_calendar, prices
 from pypsa_mgplan.study.technologies import add_technologies, energy_costs, list_units
+from pypsa_mgplan.study.understanding import of_problem
 
 
 def build(inputs: Inputs, network: pypsa.Network | None) -> tuple[Problem, Study]:
@@ -74,6 +75,7 @@ def build(inputs: Inputs, network: pypsa.Network | None) -> tuple[Problem, Study
         retail=retail,
     )
     _check_units(problem, notes)
+    inputs.understood |= of_problem(problem)
     return problem, study
 
 

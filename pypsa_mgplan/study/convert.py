@@ -6,7 +6,7 @@ import pypsa
 
 from pypsa_mgplan.errors import InputError
 from pypsa_mgplan.network.attributes import active, series
-from pypsa_mgplan.outputs.files import staged
+from pypsa_mgplan.outputs.staging import staged
 from pypsa_mgplan.outputs.to_opendss import planned_units, to_opendss
 from pypsa_mgplan.outputs.to_pandapower import to_pandapower
 from pypsa_mgplan.readers.assembly import require_extra

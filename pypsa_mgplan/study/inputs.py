@@ -24,6 +24,7 @@ class Inputs:
         self.study, self.folder = study, folder
         self.hashes: dict[str, str] = {}
         self.notes: list[str] = []
+        self.understood: dict[str, object] = {}
 
     def path(self, name: str) -> Path:
         path = self.folder / Path(name).expanduser()

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from copy import deepcopy
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, TypeVar, get_args
 
@@ -15,10 +16,34 @@ Model = TypeVar("Model", bound=BaseModel)
 
 
 def load_study(path: Path, overrides: Mapping[str, object]) -> Study:
+    return validated(Study, _keys(path, overrides), str(path))
+
+
+def valid_part(path: Path, overrides: Mapping[str, object]) -> Study:
+    """The study without the keys that are wrong, nor the sections that these leave incomplete."""
+    keys = _keys(path, overrides)
+    while True:
+        try:
+            return Study.model_validate(keys)
+        except ValidationError as error:
+            place, section = _place(error.errors()[0], keys), keys
+            if not place:
+                raise InputError(str(error)) from None
+            for key, inner in pairwise(place):
+                if not (isinstance(section.get(key), dict) and inner in section[key]):
+                    break
+                section = section[key]
+            else:
+                key = place[-1]
+            if section.pop(key, error) is error:
+                raise InputError(str(error)) from None
+
+
+def _keys(path: Path, overrides: Mapping[str, object]) -> dict[str, Any]:
     keys = parse_yaml(read_text(path), str(path))
     if not isinstance(keys, dict | None):
         raise InputError(f"{path}: a study is a set of keys, such as 'network: ieee33'. See 'mgplan init'.")
-    return validated(Study, overridden(keys or {}, overrides), str(path))
+    return overridden(keys or {}, overrides)
 
 
 def overridden(keys: Mapping[str, Any], overrides: Mapping[str, object]) -> dict[str, Any]:

@@ -9,9 +9,11 @@ from typing import Any
 import pypsa
 
 from pypsa_mgplan.errors import InputError
-from pypsa_mgplan.outputs.files import require_writable
+from pypsa_mgplan.outputs.files import FILES, listed_files
 from pypsa_mgplan.outputs.result import Result
+from pypsa_mgplan.outputs.staging import require_writable
 from pypsa_mgplan.readers.networks import read_network
+from pypsa_mgplan.study.check import further_errors, prepare
 from pypsa_mgplan.study.greenfield.stages import plan_greenfield
 from pypsa_mgplan.study.inputs import Inputs
 from pypsa_mgplan.study.loading import load_study, validated
@@ -48,19 +50,45 @@ def plan(network: pypsa.Network, out: str | Path | None = None, **keys: Any) -> 
 
 @contextmanager
 def opened(study: Path, overrides: Mapping[str, object]) -> Iterator[Inputs]:
-    """A study's inputs, to plan with. An error in them names the study file."""
-    inputs = Inputs(load_study(study, overrides), study.parent)
-    inputs.path(study.name)
-    try:
-        with planning_conditions():
+    """A study's inputs, to plan with. An error in them names the study file, and comes with any others."""
+    inputs = None
+    with planning_conditions():
+        try:
+            inputs = Inputs(load_study(study, overrides), study.parent)
+            inputs.path(study.name)
             yield inputs
-    except InputError as error:
-        raise InputError(f"{study}: {error}") from None
+        except InputError as error:
+            others = [f"{study}: {other}" for other in further_errors(study, overrides) if other not in str(error)]
+            raise InputError("\n".join([str(error) if inputs is None else f"{study}: {error}", *others])) from None
+
+
+def check(study: Path, overrides: Mapping[str, object]) -> Inputs:
+    """Read and build the study without solving it. Returns its inputs, with what was understood of them."""
+    with opened(study, overrides) as inputs:
+        prepare(inputs)
+        return inputs
+
+
+def _require_room(inputs: Inputs, out: Path) -> None:
+    """Results must not take the place of a file that the study reads, unless an earlier result wrote it."""
+    require_writable(out)
+    taken = {(out / name).resolve() for name in FILES.difference(listed_files(out))}
+    for name in _texts(inputs.study.model_dump()):
+        if Path(name).name in FILES and (inputs.folder / name).resolve() in taken:
+            raise InputError(f"{name} would be replaced by the result's own. Name another folder for the results.")
+
+
+def _texts(keys: object) -> Iterator[str]:
+    if isinstance(keys, str):
+        yield keys
+    elif isinstance(keys, dict):
+        for value in keys.values():
+            yield from _texts(value)
 
 
 def _run(inputs: Inputs, network: pypsa.Network | None, out: str | Path | None) -> Result:
     if out is not None:
-        require_writable(Path(out))
+        _require_room(inputs, Path(out))
     if inputs.study.greenfield is None and inputs.study.pareto is not None:
         result = plan_pareto(inputs, network, None if out is None else Path(out))
     elif inputs.study.greenfield is None:

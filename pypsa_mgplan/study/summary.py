@@ -67,8 +67,9 @@ def result_of(answer: Answer, study: Study, inputs: Inputs, timings: Timings) ->
 
 
 def provenance(study: Study, inputs: Inputs, timings: Timings) -> dict[str, Any]:
-    """What it takes to repeat a run."""
+    """What was read, and what it takes to repeat the run."""
     return {
+        "understood": inputs.understood,
         "timings_s": timings,
         "seed": study.seed,
         "versions": {"pypsa_mgplan": __version__}

@@ -8,12 +8,14 @@ from pypsa_mgplan.greenfield.plants import Plant, Supply, Unit
 from pypsa_mgplan.network.problem import HOURS_PER_YEAR
 from pypsa_mgplan.outputs.result import Result
 from pypsa_mgplan.readers.profiles import Profiles
+from pypsa_mgplan.study.build import build
 from pypsa_mgplan.study.inputs import Inputs
 from pypsa_mgplan.study.on_network import plan_network
 from pypsa_mgplan.study.schema import Study, Technology
 
 logger = logging.getLogger(__name__)
 
+_OF_THE_PROFILES = ("start", "end", "steps", "step_minutes", "capacity_factors")
 _LOSS_STEP = 0.01  # losses are rounded up to this share of the peak, so that alike microgrids share a solution
 
 
@@ -45,8 +47,7 @@ class HourlyPlants:
             bound = result.summary["lower_bound"]
         except InputError:  # those limits may be all that stops a profitable export
             (site, result), bound = self._solve(self.study, total_kw, 0.0), None
-        self.inputs.hashes |= site.hashes
-        self.inputs.notes += site.notes
+        self._take_over(site)
         if self.free != self.study:
             self.inputs.notes.append("Limits and charges in kW, units, tonnes or months apply to each microgrid.")
         per_kw = result.summary["annual_cost"] / total_kw
@@ -54,6 +55,11 @@ class HourlyPlants:
         return Supply(
             per_kw, per_lost_kw, HOURS_PER_YEAR * site.load_factor, None if bound is None else bound / total_kw
         )
+
+    def read(self, total_kw: float) -> None:
+        """Build a plant's problem without solving it."""
+        build(site := self._site(self.study, total_kw, 0.0), None)
+        self._take_over(site)
 
     def plant(self, peak_kw: float, losses_kw: float) -> Plant:
         share = _LOSS_STEP * ceil(losses_kw / max(peak_kw, 1e-9) / _LOSS_STEP)
@@ -64,9 +70,18 @@ class HourlyPlants:
             self._per_kw[share] = _plant_of(self._solve(self.free, 1e3, share)[1]).times(1e-3)
         return self._per_kw[share].times(peak_kw)
 
-    def _solve(self, study: Study, peak_kw: float, loss_share: float) -> tuple[_WithLosses, Result]:
+    def _take_over(self, site: Inputs) -> None:
+        self.inputs.hashes |= site.hashes
+        self.inputs.notes += site.notes
+        self.inputs.understood |= {key: site.understood[key] for key in _OF_THE_PROFILES}
+
+    def _site(self, study: Study, peak_kw: float, loss_share: float) -> _WithLosses:
         site = _WithLosses(study.model_copy(update={"peak_load_kw": peak_kw * (1 + loss_share)}), self.inputs.folder)
         site.loss_share = loss_share
+        return site
+
+    def _solve(self, study: Study, peak_kw: float, loss_share: float) -> tuple[_WithLosses, Result]:
+        site = self._site(study, peak_kw, loss_share)
         try:
             return site, plan_network(site)
         except NoPlanError as error:

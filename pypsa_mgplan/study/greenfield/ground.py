@@ -14,6 +14,7 @@ from pypsa_mgplan.readers.gis import numbers, place, read_features
 from pypsa_mgplan.readers.gis_shapes import Kind
 from pypsa_mgplan.study.greenfield.schema import Greenfield, MapLayer
 from pypsa_mgplan.study.inputs import Inputs
+from pypsa_mgplan.study.understanding import of_area
 
 _MOST_KW = 50_000
 
@@ -30,9 +31,11 @@ def read_area(inputs: Inputs, keys: Greenfield) -> Area:
         return _valid(frame.metres(_features(inputs, keys, source, kind, loads).geometry))
 
     sites = None if keys.sites is None else _sites(_features(inputs, keys, keys.sites, "places", loads), frame)
-    return Area(
+    area = Area(
         frame, table, shapes, sites, optional(keys.roads, "lines"), optional(keys.excluded, "areas"), keys.block_m
     )
+    inputs.understood |= of_area(area)
+    return area
 
 
 def _loads(inputs: Inputs, keys: Greenfield) -> gpd.GeoDataFrame:

@@ -7,7 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from pypsa_mgplan.outputs.files import SEARCH, staged
+from pypsa_mgplan.outputs.files import SEARCH
+from pypsa_mgplan.outputs.staging import staged
 from pypsa_mgplan.planners.pareto.case import Case
 from pypsa_mgplan.planners.pareto.search import Generation
 
