@@ -81,7 +81,7 @@ def test_a_wrong_study(write, refused, keys, message):
         (b"grid: {bus: 1\n", "line 2"),
         (b"- a list\n", "a study is a set of keys"),
         (b"seed: !!python/object/apply:os.getcwd []\n", "could not determine a constructor"),
-        (b"# caf\xe9\n", "line 1: this is not UTF-8"),
+        ("# сеть\n".encode("cp1251"), "line 1: this is not UTF-8"),
         (b"", "there is no load"),
     ],
 )

@@ -194,7 +194,7 @@ def test_workbooks():
     with pytest.raises(InputError, match="line 3: a formula has no result"):
         read_table(workbook(loads=[["bus", "kw"], ["a", 1], ["b", "=B2*2"]]))
     with pytest.raises(InputError, match="'1,500' may mark decimals or thousands"):
-        read_table(workbook(loads=[["kw"], ["1,500"]]))
+        read_table(workbook(loads=[["kw"], ["1,500"]])).numbers("kw")
 
 
 @pytest.mark.parametrize(

@@ -46,7 +46,7 @@ def test_an_unknown_column_is_named(tmp_path):
         ({"buses": None}, "no buses.csv"),
         ({"buses": ""}, "buses.csv: the file is empty"),
         ({"buses": "name,v_nom\n1,11\n1,11\n"}, "line 3: the name '1' is given twice"),
-        ({"buses": "My feeder,\nname,v_nom\n1,11\n"}, "header seems to be in line 2"),
+        ({"buses": "a,11\nb,11\n"}, "no header was found"),
         ({"buses": "name,v_nom\n1,0\n"}, "line 2, column 'v_nom'.*above 0"),
         ({"loads": "name,bus,p_set\na,7,1\n"}, "loads.csv, line 2, column 'bus': there is no bus '7'"),
         ({"loads": "name,bus,p_set\na,1,1 MW\n"}, "line 2, column 'p_set': '1 MW' is not a number"),

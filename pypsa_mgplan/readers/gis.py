@@ -13,7 +13,9 @@ from pypsa_mgplan.errors import InputError, suggestion
 from pypsa_mgplan.readers.gis_crs import locate
 from pypsa_mgplan.readers.gis_formats import read_layer
 from pypsa_mgplan.readers.gis_shapes import Kind, Layer, mend
-from pypsa_mgplan.readers.tables import UNSTATED, Form, comma_or_thousands
+from pypsa_mgplan.readers.limits import FEATURES
+from pypsa_mgplan.readers.numerals import decimal_mark, to_numbers
+from pypsa_mgplan.readers.tables import DECIMAL_CURE, UNSTATED, Form, header_key
 
 # A column, so that each feature keeps its place in the file however the frame is filtered or sorted.
 PLACE = "_place"
@@ -33,38 +35,31 @@ def read_features(
     `crs` serves a file that names none, and `near` holds the loads, close to which the file must lie.
     Whatever was mended or left out is told in `notes`.
     """
-    found = read_layer(path, kind, layer)
+    found = read_layer(path, kind, layer, form, notes)
+    FEATURES.require(len(found.shapes), path)
     if not len(found.shapes):
         raise InputError(f"{path}: there are no features in it. Export the layer again, with its features.")
     found = mend(found, kind, notes)
     features = gpd.GeoDataFrame(
         _columns(found) | {PLACE: found.places}, geometry=found.shapes, crs=locate(found, kind, crs, near, notes)
     )
-    features.attrs = {"path": str(path), "decimal_comma": found.decimal_comma}
+    features.attrs = {"path": str(path), "marks": found.marks, "decimal": form.decimal}
     return features
 
 
 def numbers(features: gpd.GeoDataFrame, column: str) -> np.ndarray:
     """A column as finite numbers, with NaN for an empty cell."""
-    if (key := column.strip().lower()) not in features:
+    if (key := header_key(column)) not in features:
         known = features.columns.difference([PLACE, "geometry"])
         path = features.attrs.get("path", "the features")
         raise InputError(f"{path}: there is no column '{column}'. {suggestion(key, known)}")
-    text = pd.Series(["" if _is_empty(cell) else str(cell).strip() for cell in features[key]], dtype=object)
-    typed = [cell.strip() for cell in features[key] if isinstance(cell, str)]
-    # A table has settled its decimal mark from all its cells; other files have only this column to go by.
-    if not features.attrs.get("decimal_comma") and (marked := comma_or_thousands(typed)) is not None:
-        raise InputError(
-            f"{place(features, int(np.argmax(text == marked)))}, column '{column}': "
-            f"the comma in '{marked}' may mark decimals or thousands. Write numbers as 1234.5."
-        )
-    values = pd.to_numeric(text.str.replace(",", "."), errors="coerce").to_numpy(float)
-    if (wrong := np.flatnonzero(~np.isfinite(values) & (text != ""))).size:
-        raise InputError(
-            f"{place(features, wrong[0])}, column '{column}': '{text[wrong[0]]}' is not a number. "
-            "Write a plain number, such as 1234.5."
-        )
-    return values
+    cells = ["" if _is_empty(cell) else cell for cell in features[key]]
+    typed = [cell.strip() if isinstance(cell, str) else "" for cell in cells]
+    # A table has settled its decimal marks from all its cells; other files have only this column to go by.
+    marks = features.attrs.get("marks") or {}
+    mark = marks[key] if key in marks else features.attrs.get("decimal") or decimal_mark(typed, set(), True)
+    text = [cell.strip() if isinstance(cell, str) else str(cell).replace(".", mark or ".") for cell in cells]
+    return to_numbers(text, mark, lambda row: f"{place(features, row)}, column '{column}'", DECIMAL_CURE)
 
 
 def place(features: gpd.GeoDataFrame, row: int) -> str:
@@ -80,7 +75,7 @@ def _columns(layer: Layer) -> dict[str, pd.Series]:
     """Attributes under plain names. OpenStreetMap tags fill in where a feature has no attribute of that name."""
     columns: dict[str, pd.Series] = {}
     for name, cells in layer.attributes.items():
-        key = str(name).strip().lower()
+        key = header_key(str(name))
         if key in columns:  # Files merged from several sources spell one name in several ways.
             given = ~cells.map(_is_empty)
             if (clash := given & ~columns[key].map(_is_empty) & (cells != columns[key])).any():

@@ -6,6 +6,7 @@ import struct
 import warnings
 import zipfile
 import zlib
+from dataclasses import replace
 from pathlib import Path, PurePosixPath
 from tempfile import TemporaryDirectory
 
@@ -19,7 +20,9 @@ from pypsa_mgplan.errors import InputError, listing, require_known
 from pypsa_mgplan.readers.gis_geojson import read_geojson
 from pypsa_mgplan.readers.gis_shapes import DIMENSIONS, NOUNS, Kind, Layer, feature_places
 from pypsa_mgplan.readers.gis_tables import read_coordinate_table
-from pypsa_mgplan.readers.tables import WORKBOOKS
+from pypsa_mgplan.readers.limits import FEATURES, require_size, require_unpacked_size
+from pypsa_mgplan.readers.tables import WORKBOOKS, Form
+from pypsa_mgplan.readers.text import read_bytes
 
 GEOJSON = (".geojson", ".json")
 TABLES = (".csv", ".tsv", ".txt", *WORKBOOKS)
@@ -36,7 +39,7 @@ SIGNATURES = {
 SHAPEFILE_PARTS = (".shx", ".dbf", ".prj", ".cpg")
 
 
-def read_layer(path: Path, kind: Kind, layer: str | None) -> Layer:
+def read_layer(path: Path, kind: Kind, layer: str | None, form: Form, notes: list[str]) -> Layer:
     """The features of a local file, as it holds them."""
     suffix = path.suffix.lower()
     if suffix not in (accepted := (*GEOJSON, *SIGNATURES, *ARCHIVES, *TABLES)):
@@ -44,13 +47,14 @@ def read_layer(path: Path, kind: Kind, layer: str | None) -> Layer:
     if not path.is_file():
         raise InputError(f"{path}: no such file. Paths in a study are relative to the study file, and never URLs.")
     if suffix in TABLES:
-        return read_coordinate_table(path, layer)
+        return read_coordinate_table(path, replace(form, sheet=layer or form.sheet), notes)
+    require_size(path)
     try:
         with TemporaryDirectory() as folder, warnings.catch_warnings():
             warnings.simplefilter("ignore")  # GDAL warns of broken shapes, which are mended or refused later.
             files = _unpack(path, Path(folder)) if suffix in ARCHIVES else {path.stem: _plain(path, Path(folder))}
             file, name = _choose_layer(path, files, kind, layer)
-            return _read(file, name, path)
+            return _read(file, name, path, notes)
     except (DataSourceError, DataLayerError, OSError, UnicodeError, shapely.errors.ShapelyError) as error:
         raise InputError(f"{path}: cannot be read ({error}). Export it again, best as a GeoPackage.") from None
 
@@ -70,6 +74,7 @@ def _unpack(path: Path, folder: Path) -> dict[str, Path]:
     files = {}
     try:
         with zipfile.ZipFile(path) as archive:
+            require_unpacked_size(archive, path)
             members = {PurePosixPath(name.replace("\\", "/")): name for name in archive.namelist()}
             # macOS adds a "._" twin of every file, and a plain .json in an archive is metadata.
             vectors = [m for m in members if m.suffix.lower() in (".geojson", *SIGNATURES) and m.name[0] != "."]
@@ -82,7 +87,7 @@ def _unpack(path: Path, folder: Path) -> dict[str, Path]:
                     if member == vector or is_part:
                         with archive.open(name) as source, file.with_suffix(member.suffix.lower()).open("wb") as copy:
                             shutil.copyfileobj(source, copy)
-    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:
+    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, struct.error) as error:
         raise InputError(f"{path}: cannot be unpacked ({error}). Unpack it yourself and name the file in it.") from None
     if not files:
         raise InputError(f"{path}: the archive holds no shapefile or other vector file. Unpack it and name the file.")
@@ -106,7 +111,7 @@ def _choose_layer(path: Path, files: dict[str, Path], kind: Kind, wanted: str | 
     if not layers:
         raise InputError(f"{path}: there are no features in it. Export the layer again, with its features.")
     # The declared type of a layer is often "Unknown", so look at its features.
-    fitting = [name for name in layers if len(layers) == 1 or _holds(kind, _read(*layers[name], path, most=1000))]
+    fitting = [name for name in layers if len(layers) == 1 or _holds(kind, _read(*layers[name], path, [], most=1000))]
     if len(fitting) != 1:
         raise InputError(
             f"{path}: of the layers {listing(layers, 12)}, {len(fitting) or 'none'} hold {NOUNS[kind]}. "
@@ -138,7 +143,7 @@ def _require_whole_shapefile(file: Path, path: Path) -> None:
     def content(part: str) -> bytes:
         for candidate in (file.with_suffix(part), file.with_suffix(part.upper())):
             if candidate.is_file():
-                return candidate.read_bytes()
+                return read_bytes(candidate)
         raise InputError(f"{path}: the shapefile lacks its {part} file. Keep .shp, .shx, .dbf and .prj together.")
 
     shapes = (len(content(".shx")) - 100) // 8  # A header, then eight bytes for each shape.
@@ -148,9 +153,9 @@ def _require_whole_shapefile(file: Path, path: Path) -> None:
         raise InputError(f"{path}: the .dbf and .shx files are cut short or do not match. Export the shapefile again.")
 
 
-def _read(file: Path, name: str | None, path: Path, most: int | None = None) -> Layer:
+def _read(file: Path, name: str | None, path: Path, notes: list[str], most: int = FEATURES.most + 1) -> Layer:
     if name is None:
-        return read_geojson(file, path)
+        return read_geojson(file, path, notes)
     frame = pyogrio.read_dataframe(file.absolute(), layer=name, max_features=most, force_2d=True, on_invalid="fix")
     crs = frame.crs
     # A GeoPackage without a CRS names a placeholder.

@@ -12,12 +12,13 @@ import shapely
 from pypsa_mgplan.errors import InputError
 from pypsa_mgplan.readers.gis_crs import parse_crs
 from pypsa_mgplan.readers.gis_shapes import Layer, feature_places
-from pypsa_mgplan.readers.text import read_text
+from pypsa_mgplan.readers.limits import FEATURES
+from pypsa_mgplan.readers.text import decode, read_bytes
 
 
-def read_geojson(file: Path, path: Path) -> Layer:
+def read_geojson(file: Path, path: Path, notes: list[str]) -> Layer:
     """Read `file`, which messages call `path`."""
-    if not (text := read_text(file)).strip():
+    if not (text := decode(read_bytes(file), path, None, notes, "save the file as UTF-8")).strip():
         raise InputError(f"{path}: the file is empty. Export the layer again, with its features.")
     try:
         document = json.loads(text)
@@ -29,6 +30,7 @@ def read_geojson(file: Path, path: Path) -> Layer:
     except (ValueError, RecursionError):
         document = None
     features = _features(document, path)
+    FEATURES.require(len(features), path)
     places = feature_places(path, len(features))
     shapes = np.full(len(features), None)
     records = []

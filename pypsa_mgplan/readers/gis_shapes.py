@@ -1,5 +1,6 @@
 """Features as a file holds them, and the mending of their geometry."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Literal
@@ -32,7 +33,7 @@ class Layer:
     places: np.ndarray
     crs: pyproj.CRS | None
     unnamed: Literal["degrees", "xy", "unknown"]
-    decimal_comma: bool = False
+    marks: Mapping[str, str | None] | None = None  # The decimal marks of a table's columns.
 
 
 def feature_places(path: Path, count: int) -> np.ndarray:

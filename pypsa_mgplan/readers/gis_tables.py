@@ -12,7 +12,7 @@ import shapely
 from pypsa_mgplan.errors import InputError, listing
 from pypsa_mgplan.readers.gis_crs import parse_crs
 from pypsa_mgplan.readers.gis_shapes import Layer
-from pypsa_mgplan.readers.tables import Table, read_table
+from pypsa_mgplan.readers.tables import Form, Table, read_table
 
 WKT_NAMES = ("wkt", "geometry", "geom", "the_geom", "wkt_geom")
 # In order of preference: the names of x, the names of y, and what they mean without a CRS.
@@ -23,8 +23,8 @@ AXIS_NAMES: tuple[tuple[tuple[str, ...], tuple[str, ...], Literal["degrees", "xy
 )
 
 
-def read_coordinate_table(path: Path, sheet: str | None) -> Layer:
-    table = read_table(path, sheet, "layer")
+def read_coordinate_table(path: Path, form: Form, notes: list[str]) -> Layer:
+    table = read_table(path, form, notes, "the key `layer`")
     prefix = f"{path}, line"
     places = np.array([f"{prefix} {line}" for line in table.cells.index], dtype=object)
     attributes = table.cells.reset_index(drop=True)
@@ -34,7 +34,7 @@ def read_coordinate_table(path: Path, sheet: str | None) -> Layer:
     axes = [(x, y, unnamed) for x, y, unnamed in axes if x and y]
     if wkt and (not axes or table.text(wkt).str.contains("(", regex=False).any()):
         shapes, crs = _from_wkt(table, wkt, places)
-        return Layer(path, shapes, attributes.drop(columns=wkt), places, crs, "degrees", table.decimal_comma)
+        return Layer(path, shapes, attributes.drop(columns=wkt), places, crs, "degrees", table.marks)
     if not axes:
         raise InputError(
             f"{path}: there are no coordinates among the columns {listing(table.cells.columns, 12)}. "
@@ -42,7 +42,7 @@ def read_coordinate_table(path: Path, sheet: str | None) -> Layer:
         )
     x, y, unnamed = axes[0]
     shapes = shapely.points(table.numbers(x), table.numbers(y))
-    return Layer(path, shapes, attributes, places, None, unnamed, table.decimal_comma)
+    return Layer(path, shapes, attributes, places, None, unnamed, table.marks)
 
 
 def _column(table: Table, names: tuple[str, ...]) -> str:

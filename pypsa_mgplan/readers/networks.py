@@ -9,6 +9,7 @@ import pypsa
 
 from pypsa_mgplan.errors import InputError, suggestion
 from pypsa_mgplan.readers.bundled import BUNDLED, read_bundled
+from pypsa_mgplan.readers.limits import BUSES
 from pypsa_mgplan.readers.opendss import read_opendss
 from pypsa_mgplan.readers.pandapower import from_pandapower, read_pandapower
 from pypsa_mgplan.readers.pypsa_files import read_csv_folder, read_netcdf
@@ -40,4 +41,6 @@ def read_network(source: str | Path | Any, form_of: Callable[[Path], Form] = lam
         raise InputError(f"{path}: no such file or folder. {hint}")
     if path.suffix.lower() not in _READERS:
         raise InputError(f"{path}: not a kind of network that can be read. Name {_KINDS}.")
-    return _READERS[path.suffix.lower()](path)
+    n = _READERS[path.suffix.lower()](path)
+    BUSES.require(len(n.buses), path)
+    return n

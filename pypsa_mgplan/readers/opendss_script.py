@@ -14,7 +14,7 @@ from typing import Any
 
 from pypsa_mgplan.errors import InputError, listing
 from pypsa_mgplan.readers.assembly import require_extra
-from pypsa_mgplan.readers.text import read_text
+from pypsa_mgplan.readers.text import read_bytes, read_text
 
 _DEFINING = {
     "new", "edit", "more", "m", "~", "select", "enable", "disable", "open", "close", "clear", "batchedit", "remove",
@@ -180,7 +180,7 @@ def _lines(path: Path) -> Iterator[tuple[int, str]]:
     except InputError:
         if not path.is_file():
             raise
-        text = path.read_bytes().decode("cp1252", "replace")  # what OpenDSS's own editor writes
+        text = read_bytes(path).decode("cp1252", "replace")  # what OpenDSS's own editor writes
     commented = False
     for number, line in enumerate(re.split(r"\r\n?|\n", text), 1):
         commented |= line.lstrip().startswith("/*")

@@ -9,6 +9,7 @@ import logging
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
@@ -19,7 +20,9 @@ import pypsa
 
 from pypsa_mgplan.errors import InputError, listing, require_known, suggestion
 from pypsa_mgplan.network.attributes import ATTRIBUTES
-from pypsa_mgplan.readers.tables import Form, Table, read_table
+from pypsa_mgplan.readers.limits import BUSES, ROWS, require_size
+from pypsa_mgplan.readers.numerals import to_number
+from pypsa_mgplan.readers.tables import Form, Table, header_key, read_table
 from pypsa_mgplan.readers.text import read_text
 
 _TRUTH = {"true": True, "1": True, "1.0": True, "yes": True, "false": False, "0": False, "0.0": False, "no": False}
@@ -47,6 +50,7 @@ def quiet(library: str = "pypsa") -> Iterator[None]:
 
 def read_netcdf(path: Path) -> pypsa.Network:
     cure = "Write it again with n.export_to_netcdf()."
+    require_size(path)
     with quiet():
         n = pypsa.Network()
         try:
@@ -57,6 +61,7 @@ def read_netcdf(path: Path) -> pypsa.Network:
             raise InputError(f"{path}: the file is empty, damaged or not PyPSA's netCDF. {cure}") from error
     if n.buses.empty:
         raise InputError(f"{path}: the file holds no PyPSA buses. {cure}")
+    ROWS.require(len(n.snapshots), path)
     for component in n.components.values():
         static = component.static
         if static.index.has_duplicates:
@@ -69,31 +74,35 @@ def read_netcdf(path: Path) -> pypsa.Network:
     return _checked(n, path, "netcdf", [])
 
 
-def read_csv_folder(folder: Path, form_of: Callable[[Path], Form]) -> pypsa.Network:
+def read_csv_folder(folder: Path, form_of: Callable[[Path], Form] = lambda _: Form()) -> pypsa.Network:
     files = {path.stem.lower(): path for path in sorted(folder.iterdir()) if path.suffix.lower() == ".csv"}
     if "buses" not in files:
         raise InputError(f"{folder}: there is no buses.csv. Name a PyPSA CSV folder, or a .dss, .json or .nc file.")
     notes: list[str] = []
+
+    def read(stem: str) -> Table:
+        return read_table(files[stem], form_of(files[stem]), notes)
+
     with quiet():
         n = pypsa.Network()
         components = {c.list_name: c for c in sorted(n.components.values(), key=lambda c: c.name != "Bus")}
-        _refuse_strays(files, list(components))
+        _refuse_strays(files, list(components), read)
         if "snapshots" in files:
-            _set_snapshots(n, read_table(files["snapshots"]))
+            _set_snapshots(n, read("snapshots"))
         for stem, component in components.items():
-            series = {key.partition("-")[2]: read_table(files[key]) for key in files if key.startswith(f"{stem}-")}
+            series = {key.partition("-")[2]: read(key) for key in files if key.startswith(f"{stem}-")}
             if stem in files and stem != "sub_networks":
-                _add_static(n, component, _static_table(files[stem]), series, "network" in files, notes)
+                _add_static(n, component, _static_table(read(stem)), series, "network" in files, notes)
             for attribute, table in series.items():
                 _add_series(n, component, attribute, table, "snapshots" in files, notes)
     if n.buses.empty:
         raise InputError(f"{files['buses']}: there is no row under the header. Add the buses.")
     if "network" in files:
-        n.name = next(iter(read_table(files["network"]).cells.get("name", [])), "")
+        n.name = next(iter(read("network").cells.get("name", [])), "")
     if (meta := folder / "meta.json").exists():
         try:
             n.meta = dict(json.loads(read_text(meta)))
-        except (ValueError, TypeError):
+        except (ValueError, TypeError, RecursionError):
             raise InputError(f"{meta}: this is not a JSON object. Mend or delete the file.") from None
     return _checked(n, folder, "csv", notes)
 
@@ -114,9 +123,9 @@ def _bus_fault(n: pypsa.Network, column: str, bus: str) -> str | None:
     return f"there is no bus '{bus}'. {suggestion(bus, buses)}" if bus else "no bus is named. Name one."
 
 
-def _refuse_strays(files: dict[str, Path], stems: list[str]) -> None:
+def _refuse_strays(files: dict[str, Path], stems: list[str], read: Callable[[str], Table]) -> None:
     for stem, path in files.items():
-        if stem.endswith("-pw") or (stem in ("investment_periods", "scenarios") and len(read_table(path).cells)):
+        if stem.endswith("-pw") or (stem in ("investment_periods", "scenarios") and len(read(stem).cells)):
             raise InputError(f"{path}: periods, scenarios and piecewise curves are not read from CSV. Remove them.")
         head, dash, attribute = stem.partition("-")
         if head not in stems and (near := get_close_matches(head, stems, n=1, cutoff=0.8)):
@@ -125,13 +134,15 @@ def _refuse_strays(files: dict[str, Path], stems: list[str]) -> None:
                 raise InputError(f"{path}: PyPSA has no such table. Rename it to {meant}.csv, or move it away.")
 
 
-def _static_table(path: Path) -> Table:
-    table = read_table(path)
-    if "name" not in table.cells and len(below := table.cells.index[table.cells.iloc[:, 0].str.lower() == "name"]):
+def _static_table(table: Table) -> Table:
+    path, first = table.path, table.cells.iloc[:, 0]
+    titled = any(not row[0].startswith("#") for row in table.preamble)
+    if not table.headed or (titled and "name" not in table.cells):
+        raise InputError(f"{path}: no header was found. Put one that begins with 'name' above the first row.")
+    if "name" not in table.cells and len(below := first.index[first.str.lower() == "name"]):
         raise InputError(f"{path}: the header seems to be in line {below[0]}. Delete the lines above it.")
-    for line, text in enumerate(read_text(path).splitlines(), 1):
-        if text.startswith("#") and 0 < max(map(text.count, ",;\t")) == table.cells.shape[1] - 1:
-            raise InputError(f"{path}, line {line}: '#' may start a comment or a name. Delete the line or the '#'.")
+    if len(marked := first.index[first.str.startswith("#")]):
+        raise InputError(f"{path}, line {marked[0]}: '#' may start a comment or a name. Delete the line or the '#'.")
     return table
 
 
@@ -146,6 +157,8 @@ def _add_static(
     if key in known:
         raise InputError(f"{path}: the first column is '{key}'. Put a column 'name' before it.")
     names = cells[key]
+    if component.name == "Bus":
+        BUSES.require(len(names), path)
     if len(bad := names.index[(names == "") | names.duplicated()]):
         wrong = f"the name '{names[bad[0]]}' is given twice" if names[bad[0]] else "the name is empty"
         raise InputError(f"{path}, line {bad[0]}: {wrong}. Give each row a name of its own.")
@@ -167,16 +180,16 @@ def _add_static(
             if fault := _bus_fault(n, column, bus):
                 raise InputError(f"{path}, line {line}, column '{column}': {fault}")
     for column in _NEVER_BLANK.get(component.name, ()):
-        needed = names.str.lower().map(lambda name, c=column: c not in series or name not in series[c].cells)
+        needed = names.map(header_key).map(lambda name, c=column: c not in series or name not in series[c].cells)
         if "type" in cells and component.name in ("Line", "Transformer"):
             needed &= cells["type"] == ""
         if column in cells:
-            Table(path, cells[needed], table.decimal_comma).numbers(column)
+            replace(table, cells=cells[needed]).numbers(column)
         elif needed.any() and not exported:
             notes.append(f"{path.name} has no column '{column}', so it is {known[column]:g} throughout.")
 
     kept = [c for c in cells.columns.drop(key) if cells[c].any() and c != "obj"]
-    columns = {c: _values(table, c, known[c]) if c in known else _inferred(cells[c]) for c in kept}
+    columns = {c: _values(table, c, known[c]) if c in known else _inferred(table, c) for c in kept}
     if component.name == "Shape" and "geometry" in columns:
         columns["geometry"] = type(n.shapes.geometry).from_wkt(cells.geometry).to_numpy()
     index = pd.Index(names.to_numpy())
@@ -197,7 +210,7 @@ def _values(table: Table, column: str, default: Any) -> np.ndarray:
     special = {"": default, "nan": default, "inf": np.inf, "-inf": -np.inf}
     if column == "grid_forming":
         special |= _TRUTH
-    plain = Table(table.path, text.mask(lower.isin(special), "0").to_frame(), table.decimal_comma)
+    plain = replace(table, cells=text.mask(lower.isin(special), "0").to_frame())
     numbers = np.where(lower.isin(special), lower.map(special).to_numpy(float), plain.numbers(column))
     if column in _POSITIVE:
         _require(table, column, numbers > 0, "a number above 0")
@@ -214,10 +227,12 @@ def _require(table: Table, column: str, valid: np.ndarray, cure: str) -> None:
         )
 
 
-def _inferred(text: pd.Series) -> np.ndarray:
+def _inferred(table: Table, column: str) -> np.ndarray:
+    text = table.cells[column]
     if text.isin(["True", "False"]).all():
         return (text == "True").to_numpy()
-    numbers = pd.to_numeric(text, errors="coerce")
+    comma = table.marks[column] == ","
+    numbers = text.map(lambda cell: to_number(cell, ",")) if comma else pd.to_numeric(text, errors="coerce")
     return (numbers if (numbers.notna() | (text == "")).all() else text).to_numpy()
 
 
@@ -242,6 +257,8 @@ def _set_snapshots(n: pypsa.Network, table: Table) -> None:
 
 
 def _add_series(n: pypsa.Network, component: Any, name: str, table: Table, timed: bool, notes: list[str]) -> None:
+    if not table.headed:
+        raise InputError(f"{table.path}: no header was found. Put 'snapshot' and the names above the first row.")
     if not timed and len(n.snapshots) == 1 < len(table.cells):
         _set_snapshots(n, table)
     if len(table.cells) != len(n.snapshots):
@@ -255,12 +272,12 @@ def _add_series(n: pypsa.Network, component: Any, name: str, table: Table, timed
         if near := get_close_matches(name, list(component.dynamic), n=1, cutoff=0.8):
             raise InputError(f"{table.path}: there is no time series '{name}'. Did you mean '{near[0]}'?")
         notes.append(f"{table.path.name} is not one of PyPSA's time series, and has no effect.")
-    rows = {row.lower(): row for row in component.static.index}
+    rows = {header_key(row): row for row in component.static.index}
     columns = table.cells.columns[1:]
     require_known(columns, rows, component.name.lower(), f"{table.path}, header")
     if len(rows) < len(component.static):
         raise InputError(f"{table.path}: some {component.list_name} differ only in letter case. Rename them.")
     default = component.defaults.default.get(name, np.nan)
     strict = component.defaults.status.get(name, "").startswith("Input") and pd.notna(default)
-    values = {rows[c]: table.numbers(c) if strict else _inferred(table.cells[c]) for c in columns}
+    values = {rows[c]: table.numbers(c) if strict else _inferred(table, c) for c in columns}
     component.dynamic[name] = pd.DataFrame(values, n.snapshots).rename_axis(columns="name")
