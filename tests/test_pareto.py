@@ -63,10 +63,11 @@ def test_draws_follow_the_year_and_differ_when_fresh(setting, case):
 def test_the_flow_of_meshed_plans_against_power_grid_model(setting, case):
     for plan, _ in random_plans(case, 3):
         injected = injection(case, plan, connected(case, plan))
-        ours = power_flow(case.branches, plan.closed, case.shunt, np.array([case.grid_bus]), 1.0, injected, False)
+        thin = case.branches._replace(rating=case.branches.rating / 10)
+        ours = power_flow(thin, plan.closed, case.shunt, np.array([case.grid_bus]), 1.0, injected, False)
         theirs = ac_flow(replace(setting.problem.feeder, closed=plan.closed), injected.T)
         assert (ours.lowest, ours.highest) == pytest.approx((theirs.voltage.min(), theirs.voltage.max()), abs=1e-5)
-        assert ours.loading == pytest.approx(theirs.loading.max(), rel=1e-4)
+        assert (1 + ours.overload) / 10 == pytest.approx(theirs.loading.max(), rel=1e-4)
         assert ours.losses == pytest.approx((theirs.p0 + theirs.p1).sum(axis=1), rel=1e-3)
         assert ours.supply[0] == pytest.approx(theirs.supply[:, 0], abs=1e-4)
     assert (

@@ -128,4 +128,4 @@ def _note_limits(case: Case, flow: Flow | None, violations: dict[str, float]) ->
         violations["voltage"] += _DIVERGED
     else:
         violations["voltage"] += (max(low - flow.lowest, 0.0) + max(flow.highest - high, 0.0)) / (high - low)
-        violations["ratings"] += max(flow.loading - 1, 0.0)
+        violations["ratings"] += flow.overload

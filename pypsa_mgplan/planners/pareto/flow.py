@@ -9,14 +9,14 @@ import numpy as np
 
 from pypsa_mgplan.planners.pareto.case import Branches
 
-_TOLERANCE_PU, _MOST_ITERATIONS = 3e-5, 25
+_TOLERANCE_PU, _MOST_ITERATIONS = 1e-4, 25
 _LEAST_IMPEDANCE = 1e-7
 
 
 class Flow(NamedTuple):
     lowest: float
     highest: float
-    loading: float
+    overload: float  # the share by which the most loaded branch passes its rating
     losses: np.ndarray  # by step
     supply: np.ndarray  # complex, by held bus and step
 
@@ -39,36 +39,43 @@ def power_flow(
     spread[others, -1] = -spread[others, :-1] @ admittance[others][:, held] @ spread[held, -1]
     drawn = injection[others].any(axis=1)
     columns = np.append(drawn, True)
-    to_voltage = spread[others][drawn][:, columns].astype(np.complex64)
-
-    power = injection[others][drawn].astype(np.complex64)
-    current, volts = np.ones((len(power) + 1, power.shape[1]), np.complex64), to_voltage[:, -1:]
-    for _ in range(_MOST_ITERATIONS):
-        current[:-1] = power.conj() * volts * (1 / (volts.real**2 + volts.imag**2))
-        volts, before = to_voltage @ current, volts
-        if np.abs((volts - before).view(np.float32)).max(initial=0) < _TOLERANCE_PU:
-            break
-    else:
+    spread = spread[:, columns]
+    if (current := _fixed_point(spread[others][drawn], injection[others][drawn])) is None:
         return None
-    current[:-1] = (power / volts).conj()
 
-    rating = branches.rating[closed][:, None]
+    def at(rows: np.ndarray) -> np.ndarray:
+        return rows.astype(np.complex64) @ current
+
+    # Losses are a quadratic form in those currents, and few branches could pass their rating at all.
     series = (at_end - end * branches.charging[closed][:, None] / 2) @ spread
-    measures = np.vstack(
-        [spread, series, at_start @ spread / rating, at_end @ spread / rating, admittance[held] @ spread]
-    )
-    values = measures[:, columns].astype(np.complex64) @ current
-    squared, buses, count = values.real**2 + values.imag**2, len(shunt), len(rating)
     tap = np.abs((branches.island_tap if islanded else branches.tap)[closed])
     conductance = shunt.real + branches.charging[closed].real / 2 @ (start / tap[:, None] ** 2 + end)
-    losses = np.append(conductance, branches.impedance[closed].real).astype(np.float32) @ squared[: buses + count]
+    form = (series.conj().T * branches.impedance[closed].real) @ series + (spread.conj().T * conductance) @ spread
+    losses = np.einsum("ij,ij->j", at(form).view(np.float32), current.view(np.float32)).reshape(-1, 2).sum(axis=1)
+    loading = np.vstack([at_start, at_end]) @ spread / np.tile(branches.rating[closed], 2)[:, None]
+    suspect = loading[np.abs(loading) @ np.abs(current).max(axis=1) > 1]
+    magnitude = np.abs(at(spread))
     return Flow(
-        lowest=float(np.sqrt(squared[:buses].min())),
-        highest=float(np.sqrt(squared[:buses].max())),
-        loading=float(np.sqrt(squared[buses + count : -len(held)].max(initial=0))),
+        lowest=float(magnitude.min()),
+        highest=float(magnitude.max()),
+        overload=float(np.abs(at(suspect)).max(initial=1.0)) - 1,
         losses=losses.astype(float),
-        supply=voltage * values[-len(held) :].conj() - injection[held],
+        supply=voltage * at(admittance[held] @ spread).conj() - injection[held],
     )
+
+
+def _fixed_point(to_voltage: np.ndarray, power: np.ndarray) -> np.ndarray | None:
+    """The current that each bus injects, and a last row of ones. Single precision is ample, and twice as quick."""
+    to_voltage, power = to_voltage.astype(np.complex64), np.conjugate(power, dtype=np.complex64)
+    current, volts = np.ones((len(power) + 1, power.shape[1]), np.complex64), to_voltage[:, -1:]
+    for _ in range(_MOST_ITERATIONS):
+        np.multiply(power, volts, out=current[:-1])
+        current[:-1] *= 1 / np.square(np.abs(volts))
+        volts, before = to_voltage @ current, volts
+        if np.abs((volts - before).view(np.float32)).max(initial=0) < _TOLERANCE_PU:
+            current[:-1] = power * volts * (1 / np.square(np.abs(volts)))
+            return current
+    return None
 
 
 def _currents(branches: Branches, closed: np.ndarray, buses: int, islanded: bool) -> tuple[np.ndarray, np.ndarray]:
