@@ -64,10 +64,10 @@ def _separator(text: str, path: Path, decimal: str | None) -> str:
 
 
 def _fit(rows: list[list[str]]) -> tuple[int, int]:
-    """How many numbers a separator sets free, and how many rows it gives the same width."""
+    """How much of the text a separator sets free as numbers, and how many rows it gives the same width."""
     rows = [row for row in rows if len(row) > 1]
     widths = Counter(map(len, rows))
-    return sum(is_number(cell.strip()) for row in rows for cell in row), max(widths.values(), default=0)
+    return sum(len(cell) for row in rows for cell in row if is_number(cell.strip())), max(widths.values(), default=0)
 
 
 def _is_one_column(lines: list[str], path: Path, decimal: str | None) -> bool:

@@ -17,6 +17,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pypsa
+import shapely
 
 from pypsa_mgplan.errors import InputError, listing, require_known, suggestion
 from pypsa_mgplan.network.attributes import ATTRIBUTES
@@ -112,8 +113,14 @@ def _checked(n: pypsa.Network, path: Path, form: str, notes: list[str]) -> pypsa
         require_known(branches.type[branches.type != ""], types.index.unique(-1), "standard type", str(path))
     # A converted network keeps the record of where it first came from.
     record = n.meta.setdefault("import", {"format": form, "max_voltage_error_pu": None, "max_unbalance_pu": None})
+    if not isinstance(record, dict) or not _is_list_of_text(record.get("notes", [])):
+        raise InputError(f"{path}: the entry 'import' of the network's meta data is not ours. Rename or delete it.")
     record["notes"] = list(dict.fromkeys([*record.get("notes", []), *notes]))
     return n
+
+
+def _is_list_of_text(value: object) -> bool:
+    return isinstance(value, list) and all(isinstance(entry, str) for entry in value)
 
 
 def _bus_fault(n: pypsa.Network, column: str, bus: str) -> str | None:
@@ -191,7 +198,9 @@ def _add_static(
     kept = [c for c in cells.columns.drop(key) if cells[c].any() and c != "obj"]
     columns = {c: _values(table, c, known[c]) if c in known else _inferred(table, c) for c in kept}
     if component.name == "Shape" and "geometry" in columns:
-        columns["geometry"] = type(n.shapes.geometry).from_wkt(cells.geometry).to_numpy()
+        shapes = shapely.from_wkt(cells.geometry.to_numpy(object), on_invalid="ignore")
+        _require(table, "geometry", ~shapely.is_missing(shapes) | (cells.geometry == "").to_numpy(), "it as WKT")
+        columns["geometry"] = shapes
     index = pd.Index(names.to_numpy())
     n.add(component.name, index, overwrite=True, **{c: pd.Series(values, index) for c, values in columns.items()})
 

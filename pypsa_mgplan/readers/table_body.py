@@ -2,6 +2,7 @@
 
 import math
 import re
+from itertools import islice
 from pathlib import Path
 
 from pypsa_mgplan.errors import InputError
@@ -20,6 +21,8 @@ _SIGN_OFF = re.compile(
 )
 # Fewer values may add up to the next by chance.
 _FEWEST_IN_BARE_SUM = 10
+_MOST_ROWS_SUMMED = 100_000
+_NAMES = re.compile(r"name|id|bus\d*|technology", re.IGNORECASE)
 
 
 def data_rows(rows: Rows, header: list[str], path: Path) -> tuple[Rows, dict[int, str]]:
@@ -34,7 +37,10 @@ def data_rows(rows: Rows, header: list[str], path: Path) -> tuple[Rows, dict[int
     valued = value_columns(list(data.values()))
     skipped |= dict.fromkeys(_footer(data, len(header), valued), "a footer")
     data = {line: row for line, row in data.items() if line not in skipped}
-    skipped |= dict.fromkeys(_totals(data, valued, path), "a total")
+    unnamed = valued - {column for column, name in enumerate(header) if _NAMES.fullmatch(name)}
+    skipped |= dict.fromkeys(_totals(data, unnamed, path), "a total")
+    if data and max(data) not in skipped and _ends_in_bare_sum(list(data.values())):
+        skipped[max(data)] = "a total"
     return {line: row for line, row in data.items() if line not in skipped}, skipped
 
 
@@ -74,48 +80,64 @@ def _words(cell: str) -> int:
     return len(re.findall(r"[^\W\d_]{2,}", cell))
 
 
-def _totals(rows: Rows, valued: set[int], path: Path) -> list[int]:
-    """The rows that sum up others. A filling station named Total is none."""
+def _totals(rows: Rows, unnamed: set[int], path: Path) -> list[int]:
+    """The rows that sum up others. A filling station named Total is none. `unnamed` columns hold no names."""
     labels = {line: next(cell for cell in row if cell) for line, row in rows.items()}
-    named = {
-        line: label
-        for line, label in labels.items()
-        if not label[0].isdigit()
-        and (_TOTAL.fullmatch(label) or _TOTAL_AMONG_WORDS.search(label) or _STATISTIC.fullmatch(label))
-    }
-    if len(named) == len(rows) or len(named) > 1000:
+    named = {line: label for line, label in labels.items() if not label[0].isdigit() and _may_sum_up(label)}
+    exact = {line for line, label in named.items() if _TOTAL.fullmatch(label)}
+    if len(exact) == len(rows) or not named:
         return []
-    plain = {line: row for line, row in rows.items() if line not in named}
+    plain = {line: row for line, row in rows.items() if line not in named} or dict(islice(rows.items(), 1))
     last = max(plain)
-    always = set(range(min(map(extent, plain.values())))) if named else set()
-    always = {column for column in always if all(row[column] for row in plain.values())}
+    always = [column for column in range(min(map(len, plain.values()))) if all(row[column] for row in plain.values())]
+    # Each label costs a pass over the table, so where they abound only the last are tried as sums.
+    tried = set(list(named)[-max(_MOST_ROWS_SUMMED // len(rows), 3) :])
     totals: list[int] = []
+
+    def is_sum(line: int, fewest: int) -> bool:
+        if line not in tried:
+            return False
+        since = totals[-1] if totals else 0
+        others = {other: row for other, row in rows.items() if other != line and other not in exact}
+        group = [row for other, row in others.items() if since < other < line]
+        return any(_adds_up(rows[line], list(terms), fewest) for terms in (group, plain.values(), others.values()))
+
     for line, label in named.items():
         row = rows[line]
-        above = [plain[other] for other in range(totals[-1] if totals else 0, line) if other in plain]
-        among_values = row.index(label) in valued
+        misplaced = row.index(label) in unnamed
+        lacking = any(column >= len(row) or not row[column] for column in always)
         if _STATISTIC.fullmatch(label):
-            found = line > last and (among_values or bool(totals))
-        elif _TOTAL.fullmatch(label):
-            lacking = any(column >= len(row) or not row[column] for column in always)
-            found = among_values or lacking or _adds_up(row, above, 1) or _adds_up(row, list(plain.values()), 1)
-            if not found and line > last and any(map(is_number, row)):
+            found = line > last and (misplaced or lacking or bool(totals))
+        elif line not in exact:
+            found = (misplaced and line > last) or is_sum(line, 2)
+        elif not (found := misplaced or lacking or is_sum(line, 1)) and line > last:
+            if any(map(is_number, row)):
                 raise InputError(
                     f"{path}, line {line}: '{label}' may be a name or a total, but it is not the sum of the rows "
                     "above. Delete the row, or rename it."
                 )
-            found |= line > last
-        else:
-            found = (among_values and line > last) or _adds_up(row, above, 2) or _adds_up(row, list(plain.values()), 2)
+            found = True
         if found:
             totals.append(line)
-    # A sum without a label shows by its empty first cell, or in a single column by its value alone.
-    *others, final = plain.values()
-    unlabelled = not final[0] and all(row[0] for row in others)
-    bare = all(len(row) == 1 for row in plain.values())
-    if (unlabelled or bare) and _adds_up(final, others, _FEWEST_IN_BARE_SUM if bare else 2):
-        totals.append(last)
     return totals
+
+
+def _may_sum_up(label: str) -> bool:
+    return bool(_TOTAL.fullmatch(label) or _TOTAL_AMONG_WORDS.search(label) or _STATISTIC.fullmatch(label))
+
+
+def _ends_in_bare_sum(rows: list[list[str]]) -> bool:
+    """A sum without a label shows by its empty first cell, or in a single column by its value alone."""
+    *others, final = rows
+    if all(len(row) == 1 for row in rows):
+        return _adds_up(final, others, _FEWEST_IN_BARE_SUM)
+    return not final[0] and all(row[0] for row in others) and _adds_up(final, others, 2)
+
+
+def _number(cell: str, mark: str) -> float:
+    """A sheet's stored numbers have a point, even beside those typed with a comma."""
+    number = to_number(cell, mark)
+    return to_number(cell, "," if mark == "." else ".") if math.isnan(number) else number
 
 
 def _adds_up(total: list[str], rows: list[list[str]], fewest: int) -> bool:
@@ -124,7 +146,7 @@ def _adds_up(total: list[str], rows: list[list[str]], fewest: int) -> bool:
         for mark in ".,":
             if not math.isfinite(stated := to_number(cell, mark)):
                 continue
-            numbers = (to_number(row[column], mark) for row in rows if column < len(row))
+            numbers = (_number(row[column], mark) for row in rows if column < len(row))
             terms = [number for number in numbers if number and math.isfinite(number)]
             if len(terms) < fewest or not math.isclose(sum(terms), stated, rel_tol=1e-3):
                 continue

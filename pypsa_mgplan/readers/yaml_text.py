@@ -99,21 +99,26 @@ def _cure(error: yaml.MarkedYAMLError) -> str:
 def _require_bounded(text: str, source: str) -> None:
     """Count the values that aliases stand for without building them, as a few lines can stand for billions."""
     values = 0
-    sizes: dict[str | None, int] = {}
+    anchored: dict[str | None, tuple[int, int]] = {}  # The values and the levels in each.
     opened: list[tuple[str | None, int]] = []
+    deepest = [0]  # The deepest level within the document and within each open collection.
     for event in yaml.parse(text, _Loader):
-        place = f"{source}, line {event.start_mark.line + 1}"
+        place = f"{source}, line {event.start_mark.line + 1 if event.start_mark else 1}"
         if isinstance(event, yaml.AliasEvent):
             if any(anchor == event.anchor for anchor, _ in opened):
                 raise InputError(f"{place}: the alias '{event.anchor}' stands inside itself. Remove it.")
-            values += sizes.get(event.anchor, 1)
+            size, levels = anchored.get(event.anchor, (1, 0))
+            values += size
+            deepest[-1] = max(deepest[-1], len(opened) + levels)
         elif isinstance(event, yaml.CollectionStartEvent):
             opened.append((event.anchor, values))
+            deepest.append(len(opened))
             values += 1
         elif isinstance(event, yaml.CollectionEndEvent):
-            anchor, before = opened.pop()
-            sizes[anchor] = values - before
+            (anchor, before), level = opened.pop(), deepest.pop()
+            anchored[anchor] = values - before, level - len(opened)
+            deepest[-1] = max(deepest[-1], level)
         elif isinstance(event, yaml.ScalarEvent):
             values += 1
-        YAML_DEPTH.require(len(opened), place)
+        YAML_DEPTH.require(deepest[-1], place)
         YAML_VALUES.require(values, place)
