@@ -1,113 +1,198 @@
-"""Time series of load, weather and prices."""
+"""Time series of load, weather and prices, on the steps that they share."""
 
 from collections.abc import Iterable, Mapping
-from pathlib import Path
-from typing import NamedTuple
+from dataclasses import replace
+from datetime import tzinfo
+from operator import attrgetter
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from pypsa_mgplan.errors import InputError, listing
-from pypsa_mgplan.readers.tables import Table, read_table
+from pypsa_mgplan.readers import zones
+from pypsa_mgplan.readers.alignment import on_site_clock, on_steps, require_sun_at_noon
+from pypsa_mgplan.readers.limits import ROWS
+from pypsa_mgplan.readers.profile_files import ProfileFile
+from pypsa_mgplan.readers.series import (
+    DAY,
+    HOUR,
+    MINUTE,
+    UNDATED_LEAP_START,
+    YEAR,
+    Clock,
+    Role,
+    Series,
+    Source,
+    as_times,
+    minutes,
+    second_of,
+    written,
+)
 
-TIME_COLUMNS = ("time", "timestamp", "datetime", "date", "snapshot", "column 1")
-# Where a series without times starts: a Monday, in a year without a leap day.
-UNDATED_START = pd.Timestamp("2018-01-01")
-# As many rows as a year has steps of 30, 15, 10 or 5 minutes.
-_YEARS_OF_SHORT_STEPS = {days * 1440 // minutes: minutes for days in (365, 366) for minutes in (30, 15, 10, 5)}
+# As many rows as a year has steps of less than an hour.
+_YEARS_OF_SHORT_STEPS = {days * 1440 // step: step for days in (365, 366) for step in (30, 20, 15, 10, 5, 2, 1)}
+_OF_TIMES = ("date_order", "stamps", "time_zone", "start", "step_minutes")
+_USUAL_ROLES: Mapping[str, Role] = {"load": "load", "pv": "output", "wind": "output"}
 
-Sources = Path | Mapping[str, tuple[Path, str | None]]
+Sources = Source | Mapping[str, Source]
 
 
 class Profiles(NamedTuple):
-    values: pd.DataFrame  # by time
+    values: pd.DataFrame  # by time, evenly spaced
     step_hours: float
     dated: bool
+    wall_clock: pd.DatetimeIndex | None = None  # What the site's clocks show, where daylight saving makes that differ.
 
 
 def read_profiles(
-    sources: Sources, required: Iterable[str], optional: Iterable[str], step_minutes: float | None
+    sources: Sources,
+    required: Iterable[str],
+    optional: Iterable[str],
+    step_minutes: float | None = None,
+    time_zone: str | None = None,
+    roles: Mapping[str, Role] = _USUAL_ROLES,
+    notes: list[str] | None = None,
 ) -> Profiles:
-    """The `required` profiles and those of the `optional` ones that exist, from one table or a file each."""
-    required = list(required)
-    names = list(dict.fromkeys([*required, *optional]))
-    if isinstance(sources, Path):
-        tables = {sources: read_table(sources)}
-        found = {name: (sources, name) for name in names if name in required or name.lower() in tables[sources].cells}
-    else:
-        if missing := [name for name in required if name not in sources]:
-            raise InputError(f"profiles: there is no {listing(missing)}. Add a file for it.")
-        tables = {path: read_table(path) for path, _ in sources.values()}
-        found = {
-            name: (path, column or _default_column(tables[path], name)) for name, (path, column) in sources.items()
-        }
-    times, step, dated = _shared_times(list(tables.values()), step_minutes)
-    values = pd.DataFrame({name: tables[path].numbers(column) for name, (path, column) in found.items()}, times)
-    return Profiles(values, step / pd.Timedelta(hours=1), dated)
+    """The `required` profiles and those of the `optional` ones that exist, from one table or a file each.
+
+    They take the dates and the step of `load`. Whatever is inferred or changed on the way is added to `notes`.
+    """
+    told: list[str] = []
+    zone = None if time_zone is None else zones.zone_named(time_zone)
+    optional = list(optional)
+    chosen = _open(sources, list(required), optional, zone, told)
+    if not chosen:
+        raise InputError(f"profiles: they hold none of {listing(optional)}. Name a column so, or remove the key.")
+    series = [
+        file.series(name, source, roles.get(name), sources is not source, _undated_step(name, chosen, step_minutes))
+        for name, (file, source) in chosen.items()
+    ]
+    series.sort(key=lambda one: (one.name != "load", one.calendar != "real"))
+    profiles = _aligned(_with_starts(series, chosen, told), zone, step_minutes, told)
+    profiles = profiles._replace(values=profiles.values[list(chosen)])
+    if notes is not None:
+        notes.extend(note for note in dict.fromkeys(told) if note not in notes)
+    return profiles
 
 
-def _default_column(table: Table, name: str) -> str:
-    data = table.cells.columns.difference(TIME_COLUMNS)
-    if len(data) != 1:
-        return name
-    if pd.notna(pd.to_numeric(data[0], errors="coerce")):
-        raise InputError(f"{table.path}: the first line is a number. Put a header such as '{name}' above it.")
-    return data[0]
+Chosen = dict[str, tuple[ProfileFile, Source]]
 
 
-def _shared_times(tables: list[Table], step_minutes: float | None) -> tuple[pd.DatetimeIndex, pd.Timedelta, bool]:
-    first, rows = tables[0], len(tables[0].cells)
-    for table in tables:
-        if table.cells.empty:
-            raise InputError(f"{table.path}: there is no row under the header. Add the profile's values.")
-        if len(table.cells) != rows:
+def _open(sources: Sources, required: list[str], optional: list[str], zone: tzinfo | None, notes: list[str]) -> Chosen:
+    if isinstance(sources, Source):
+        file = ProfileFile(sources, zone, f"profiles.{next(iter(required), 'load')}", notes)
+        return {name: (file, sources) for name in [*required, *optional] if name in required or file.holds(name)}
+    if missing := [name for name in required if name not in sources]:
+        raise InputError(f"profiles: there is no {listing(missing)}. Add a file for it.")
+    files: dict[tuple[object, ...], ProfileFile] = {}
+    chosen = {}
+    for name, source in sources.items():
+        # What one profile says of a file's times holds for the others in that file.
+        alike = [source, *(other for other in sources.values() if other.path == source.path)]
+        said: dict[str, Any] = {key: next(filter(None, map(attrgetter(key), alike)), None) for key in _OF_TIMES}
+        source, reading = replace(source, **said), (source.path, *said.values())
+        if reading not in files:
+            files[reading] = ProfileFile(source, zone, f"profiles.{name}", notes)
+        chosen[name] = files[reading], source
+    return chosen
+
+
+def _undated_step(name: str, chosen: Chosen, step_minutes: float | None) -> int:
+    """The step of a profile, should it have no times."""
+    file, source = chosen[name]
+    rows = len(file.table.cells)
+    if file.steps is not None:
+        if source.step_minutes is not None and round(source.step_minutes * MINUTE) != file.steps.step:
             raise InputError(
-                f"{table.path} has {len(table.cells):,} rows and {first.path} has {rows:,}. Give them the same steps."
+                f"{source.path}: its times are {minutes(file.steps.step)} apart, against "
+                f"profiles.{name}.step_minutes. Remove that key."
             )
-    dated = [(table, times) for table in tables if (times := _times(table)) is not None]
-    if not dated:
-        if step_minutes is None and rows in _YEARS_OF_SHORT_STEPS:
-            raise InputError(
-                f"{first.path}: {rows:,} rows without times may be hours, or a year of "
-                f"{_YEARS_OF_SHORT_STEPS[rows]}-minute steps. Set step_minutes, or add a 'time' column."
-            )
-        step = pd.Timedelta(minutes=step_minutes or 60)
-        return pd.date_range(UNDATED_START, periods=rows, freq=step), step, False
-
-    first, times = dated[0]
-    step = times[1] - times[0] if rows > 1 else pd.Timedelta(minutes=step_minutes or 60)
-    if step_minutes is not None and step != pd.Timedelta(minutes=step_minutes):
-        raise InputError(f"{first.path}: its times are {step} apart, against step_minutes. Remove that key.")
-    for table, other in dated[1:]:
-        if (
-            other[0].strftime("%m%d%H%M") != times[0].strftime("%m%d%H%M")
-            or other[-1] - other[0] != times[-1] - times[0]
-        ):
-            raise InputError(
-                f"{table.path} runs from {other[0]} to {other[-1]}, unlike {first.path}. Give them the same steps."
-            )
-    return times, step, True
-
-
-def _times(table: Table) -> pd.DatetimeIndex | None:
-    """The table's evenly spaced times, on the clock of its first row; None if it has none."""
-    column = next((name for name in TIME_COLUMNS if name in table.cells), None)
-    if column is None:
-        return None
-    text = table.text(column)
-    counted = pd.to_numeric(text, errors="coerce")
-    if counted.notna().all() and (np.diff(counted) == 1).all():
-        return None
-    times = pd.DatetimeIndex(pd.to_datetime(text, format="ISO8601", utc=True, errors="coerce"))
-    if times.hasnans:
-        line = text.index[times.isna()][0]
-        raise InputError(f"{table.path}, line {line}: '{text[line]}' is not a time. Write it as 2024-01-31 13:00.")
-    steps = np.diff(times)
-    if len(uneven := np.flatnonzero((steps != steps[:1]) | (times[1:] <= times[:-1]))):
-        line = text.index[uneven[0] + 1]
+        return file.steps.step
+    if source.step_minutes is not None:
+        return max(1, round(source.step_minutes * MINUTE))
+    timed = [(len(other.table.cells), other.steps.step) for other, _ in chosen.values() if other.steps is not None]
+    if beside := [step for other_rows, step in timed if other_rows == rows]:
+        return beside[0]
+    if rows in (8_760, 8_784) and any(len(other.table.cells) != rows for other, _ in chosen.values()):
+        return HOUR
+    if step_minutes is None and rows in _YEARS_OF_SHORT_STEPS:
         raise InputError(
-            f"{table.path}, line {line}: '{text[line]}' does not follow one step after the row before. "
-            "Fill gaps, drop repeats, and use a clock without daylight saving."
+            f"{source.path}: {rows:,} rows without times may be hours, or a year of "
+            f"{_YEARS_OF_SHORT_STEPS[rows]}-minute steps. Set step_minutes, or add a 'time' column."
         )
-    offset = pd.Timestamp(text.iloc[0]).utcoffset() or pd.Timedelta(0)
-    return (times.tz_localize(None) + offset).rename(None)
+    return max(1, round((step_minutes or 60) * MINUTE))
+
+
+def _with_starts(series: list[Series], chosen: Chosen, notes: list[str]) -> list[Series]:
+    """Series without dates start where the study says, or with a dated one of their length, or on 1 January."""
+    started = []
+    for one in series:
+        source = chosen[one.name][1]
+        if one.calendar == "none" and source.start is not None:
+            one = replace(one, start=second_of(pd.Timestamp(source.start)) + one.start % DAY, calendar="real")
+        if one.calendar != "real" and one.clock.utc_offset is None and source.time_zone is not None:
+            offset = zones.standard_offset(zones.zone_named(source.time_zone), one.start)
+            one = replace(one, clock=replace(one.clock, utc_offset=offset, local=bool(offset)))
+        started.append(one)
+    dated = [one for one in started if one.calendar == "real"]
+    for place, one in enumerate(started):
+        if one.calendar != "none":
+            continue
+        whole_year = one.span in (YEAR, YEAR + DAY)
+        starts = [other.start for other in dated if other.span == one.span]
+        if whole_year:
+            starts = [new_year for start in starts if (new_year := _new_year_near(start)) is not None]
+        if starts:
+            started[place] = replace(one, start=starts[0], calendar="real")
+        elif one.span == YEAR + DAY and any(other.span != one.span for other in started):
+            started[place] = replace(one, start=second_of(UNDATED_LEAP_START))
+        elif not whole_year and (unlike := [other for other in started if other.span != one.span]):
+            raise InputError(
+                f"{one.path} has {len(one.values):,} rows without dates, and {unlike[0].path} has "
+                f"{len(unlike[0].values):,} rows. Give them the same steps, or set profiles.{one.name}.start."
+            )
+        if dated or (whole_year and any(other.span != one.span for other in started)):
+            start = written(starts[0]) if starts else "1 January"
+            notes.append(
+                f"{one.label} has no dates, and is taken to start on {start} with steps of {minutes(one.step)}. "
+                f"If not, set profiles.{one.name}.start."
+            )
+    return started
+
+
+def _new_year_near(start: int) -> int | None:
+    midnight = round(start / DAY) * DAY
+    return midnight if written(midnight)[5:10] == "01-01" else None
+
+
+def _aligned(series: list[Series], zone: tzinfo | None, step_minutes: float | None, notes: list[str]) -> Profiles:
+    as_written = series[0]
+    series = on_site_clock(series, zone, notes)
+    lead = series[0]
+    step = lead.step if step_minutes is None else max(1, round(step_minutes * MINUTE))
+    start, count = lead.start, max(1, lead.span // step)
+    ROWS.require(count, f"profiles: {lead.label} in steps of {minutes(step)}")
+    if lead.span % step:
+        notes.append(f"The last {minutes(lead.span % step)} of {lead.label} make no whole step, and are dropped.")
+    if (start != as_written.start or lead.clock.site_offset) and lead.span in (YEAR, YEAR + DAY) and start % DAY:
+        # Typical days and monthly bills need whole days, which a year on another clock does not begin with.
+        start = round(start / DAY) * DAY
+        notes.append(f"{lead.label}: {minutes(abs(start - lead.start))} go from one end of the year to the other.")
+    if lead.clock == Clock() and any(one.clock.utc_offset is not None for one in series) and lead.span < YEAR:
+        notes.append(f"{lead.path.name} is taken to be in standard time. If it is in summer time, set time_zone.")
+    for one in series:
+        require_sun_at_noon(one, lead, notes)
+    values = {one.name: on_steps(one, start, step, count, lead, notes) for one in series}
+    seconds = start + step * np.arange(count)
+    times = pd.date_range(pd.Timestamp(start, unit="s").as_unit("ns"), periods=count, freq=pd.Timedelta(seconds=step))
+    dated, wall = lead.calendar == "real", None
+    if dated and step <= HOUR and (rules := zone or lead.clock.rules) is not None:
+        shown = zones.wall_clock(seconds - lead.clock.summer, rules)
+        if (shown != seconds).any():
+            wall = as_times(shown)
+            notes.append(
+                f"Results keep to {'summer' if lead.clock.summer else 'standard'} time throughout; "
+                "the hours of a tariff follow the site's clocks, with daylight saving."
+            )
+    return Profiles(pd.DataFrame(values, times), step / HOUR, dated, wall)

@@ -9,7 +9,8 @@ from pypsa_mgplan.network.attributes import UNITS, active, fill_attributes, seri
 from pypsa_mgplan.network.costs import annuity
 from pypsa_mgplan.network.problem import HOURS_PER_YEAR
 from pypsa_mgplan.network.units import generator_kinds, weather_of
-from pypsa_mgplan.readers.profiles import UNDATED_START, Profiles
+from pypsa_mgplan.readers.profiles import Profiles
+from pypsa_mgplan.readers.series import UNDATED_START
 from pypsa_mgplan.study.connection import disconnect_grid
 
 SITE = "site"

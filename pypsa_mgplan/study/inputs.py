@@ -10,8 +10,10 @@ from pypsa_mgplan.errors import InputError
 from pypsa_mgplan.readers.bundled import BUNDLED
 from pypsa_mgplan.readers.networks import read_network
 from pypsa_mgplan.readers.profiles import Profiles, Sources, read_profiles
+from pypsa_mgplan.readers.series import Role, Source
 from pypsa_mgplan.readers.tables import Form, Table, read_table
 from pypsa_mgplan.study.examples import YEAR
+from pypsa_mgplan.study.profile_keys import ProfileColumn
 from pypsa_mgplan.study.schema import Study
 
 _MOST_PER_UNIT = 1.5
@@ -67,7 +69,10 @@ class Inputs:
             self.notes.append(
                 "No profiles are given, so the bundled year stands in: German benchmark profiles, not your site's."
             )
-        profiles = read_profiles(self._sources(), required, optional, self.study.step_minutes)
+        study, roles = self.study, self._roles([*required, *optional])
+        profiles = read_profiles(
+            self._sources(), required, optional, study.step_minutes, study.time_zone, roles, self.notes
+        )
         if own is None:
             return profiles
         if len(own.values) != len(profiles.values) or (
@@ -91,7 +96,8 @@ class Inputs:
             raise InputError(f"{place} is {values.min():g} in data row {values.argmin() + 1}. It must be 0 or more.")
         if per_unit and values.max() > _MOST_PER_UNIT:
             raise InputError(
-                f"{place} reaches {values.max():g}, but must be output per kW installed. Divide it by the rating."
+                f"{place} reaches {values.max():g}, but must be output per kW installed. Set "
+                f"profiles.{name}.rating_kw to the plant's size, or profiles.{name}.unit to percent, or to W for W/kWp."
             )
         if not per_unit and values.max() == 0:
             raise InputError(f"{place} is 0 throughout. Give the load's shape or its kW.")
@@ -99,10 +105,19 @@ class Inputs:
     def _sources(self) -> Sources:
         stated = self.study.profiles
         if stated is None:
-            return YEAR
+            return Source(YEAR)
         if isinstance(stated, str):
-            return self.path(stated)
-        return {
-            name: (self.path(source), None) if isinstance(source, str) else (self.path(source.file), source.column)
-            for name, source in stated.items()
-        }
+            return self._source(stated)
+        return {name: self._source(source) for name, source in stated.items()}
+
+    def _source(self, stated: str | ProfileColumn) -> Source:
+        keys = ProfileColumn(file=stated) if isinstance(stated, str) else stated
+        return Source(self.path(keys.file), self.form(keys.file), **keys.model_dump(exclude={"file"}))
+
+    def _roles(self, names: list[str]) -> dict[str, Role]:
+        """What each profile measures, which decides the units that it may come in."""
+        study = self.study
+        tariffs = [study.retail_per_kwh, *((study.grid.buy_per_kwh, study.grid.sell_per_kwh) if study.grid else ())]
+        roles: dict[str, Role] = {name: "price" if name in tariffs else "output" for name in names}
+        in_kw = study.network is None and study.greenfield is None and study.peak_load_kw is None
+        return roles | {"load": "load" if in_kw else "shape"}

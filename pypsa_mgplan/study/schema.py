@@ -22,14 +22,7 @@ from pypsa_mgplan.study.keys import (
     Share,
 )
 from pypsa_mgplan.study.pareto.schema import Pareto
-
-
-class ProfileColumn(Section):
-    file: str
-    """The table."""
-    column: Name | None = None
-    """Its column; by default the one named like the profile, or the only one."""
-
+from pypsa_mgplan.study.profile_keys import ProfileColumn, TimeZone
 
 Growth = Annotated[Number, Field(gt=-0.5, lt=0.5)]
 
@@ -215,7 +208,9 @@ class Study(Section):
     files: dict[Name, FileForm] | None = None
     """The form of a table or CSV folder, by its path as written elsewhere in the study, where it cannot be told."""
     step_minutes: Annotated[Positive, Field(le=1440)] | None = None
-    """The step of profiles without times; by default 60."""
+    """The step to plan on, and that of profiles without times; by default the load's own, or 60."""
+    time_zone: TimeZone | None = None
+    """The site's clock, which tariffs follow, as in `Europe/Berlin` or `UTC-7`; by default what the profiles show."""
     peak_load_kw: Positive | None = None
     """Scales the loads to this coincident peak. On one bus without it, `load` is in kW."""
     typical_days: PositiveCount | Literal["all"] | None = None

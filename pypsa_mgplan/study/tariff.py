@@ -67,7 +67,7 @@ def needs_calendar(grid: Grid) -> bool:
 
 def prices(price: Price, profiles: Profiles, key: str) -> np.ndarray:
     """Per kWh, by step."""
-    times = profiles.values.index
+    times = profiles.values.index if profiles.wall_clock is None else profiles.wall_clock
     if isinstance(price, str):
         return profiles.values[price].to_numpy()
     listed = [entry for entry in price if isinstance(entry, Period)] if isinstance(price, list) else []
