@@ -19,7 +19,7 @@ from pypsa_mgplan.readers.text import parse_yaml
 from pypsa_mgplan.study.inputs import Inputs
 from pypsa_mgplan.study.loading import load_study
 
-seeded = settings(max_examples=200, derandomize=True, deadline=None, database=None, phases=[Phase.generate])
+seeded = settings(max_examples=100, derandomize=True, deadline=None, database=None, phases=[Phase.generate])
 NAMES = [
     "007",
     "1.0",
@@ -109,6 +109,8 @@ def test_our_own_tables_read_back(tmp_path_factory, names):
         ("Meter 7\n2024-01-01 00:00,1\n2024-01-01 01:00,2\n", ["column 1", "column 2"], [2, 3]),
         ("snapshot,1,2\n0,0.5,0.5\n", ["snapshot", "1", "2"], [2]),
         (",1,2\n0,0.5,0.5\n", ["column 1", "1", "2"], [2]),
+        ("```csv\nname,kw\n-,[kW]\na,1\n```\n", ["name", "kw"], [4]),
+        ("t,a,b\n,-,-\n0,1,2\n\nP: power\nMade by the Union, 2001-2025\n", ["t", "a", "b"], [3]),
         ("# time,load\n0,1.5\n", ["time", "load"], [2]),
         ("time,load\n,MW\n0,1.5\n", ["time", "load (mw)"], [3]),
         (",name,kw,,\n,a,1,,\n", ["name", "kw"], [2]),

@@ -69,7 +69,7 @@ def _footer(rows: Rows, width: int, valued: set[int]) -> list[int]:
             set_apart = 0 in valued or line - 1 not in rows
             prose = bool(valued) and words >= (2 if set_apart else 3 if len(row) < width else 5)
         else:
-            prose = 0 in valued and words > 2 and not any(map(is_value, row))
+            prose = 0 in valued and words > 2 and (extent(row) < width or not any(map(is_value, row)))
         if not prose:
             break
         lines.append(line)

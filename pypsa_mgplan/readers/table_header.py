@@ -19,7 +19,9 @@ _TIME = re.compile(
 _MISSING = re.compile(r"n/?a|n\.a\.|nan|null|none|-+|\?+|[-+]?inf|error|#[A-Z/0]+[!?]?|#+", re.IGNORECASE)
 _SHEET_ERROR = re.compile(r"#(N/A|NV|[A-Z/0]+[!?]|#{3,})")
 _WITH_UNIT = re.compile(r"[-+<>~$€£]? ?\d[\d.,]* ?(%|[$€£]|[kM]?Wh?)?")
-_UNIT = re.compile(r"[(\[]?(([kM]?(Wh?|Wp|VA|var|V)|k?m|ohm|EUR|USD|ct|[$€£%]|°C?|deg|p\.?u\.?|-)/?)+[)\]]?", re.I)
+_UNIT = re.compile(
+    r"[(\[]?(([kM]?(Wh?|Wp|VA|var|V)|k?m|m2|m²|s|h|A|kg|ohm|EUR|USD|ct|[$€£%]|°C?|deg|p\.?u\.?|-)/?)+[)\]]?", re.I
+)
 
 
 def is_value(cell: str) -> bool:
@@ -28,11 +30,14 @@ def is_value(cell: str) -> bool:
 
 
 def is_comment(row: list[str]) -> bool:
-    return row[0].startswith(("#", "//")) and not _SHEET_ERROR.fullmatch(row[0])
+    return row[0].startswith(("#", "//", "```")) and not _SHEET_ERROR.fullmatch(row[0])
 
 
 def is_units(row: list[str]) -> bool:
-    return any(cell not in ("", "-") for cell in row) and all(_UNIT.fullmatch(cell) for cell in row if cell)
+    if not row[0] and set(row) == {"", "-"}:
+        return True
+    bracketed = all(re.fullmatch(r"[(\[].*[)\]]|-?", cell) for cell in row)
+    return any(cell not in ("", "-") for cell in row) and (bracketed or all(map(_UNIT.fullmatch, filter(None, row))))
 
 
 def extent(row: list[str]) -> int:
@@ -64,7 +69,7 @@ def find_header(filled: Rows) -> tuple[int | None, int]:
         return first, first + 1
 
     start = next((line for line, row in rows.items() if _is_data(row, valued, width)), max(rows) + 1)
-    ranks = {}
+    ranks: dict[int, tuple[bool, bool, int, int]] = {}
     for line, row in rows.items():
         known = sum(bool(_KNOWN_NAME.fullmatch(cell)) for cell in row)
         worded = not any(map(is_value, row))

@@ -29,6 +29,7 @@ _ZIP, _OLD_WORKBOOK = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _LABELS = re.compile(r"name|id|bus\d*|technology|type|date|time|version")
 # How text is kept from being taken for a formula or a number: '=name and ="007".
 _GUARDED = re.compile(r"""'(\s*[=+@-].*)|="([^"]*)\"""", re.DOTALL)
+_FULL_WIDTH_NUMBER = re.compile(r"[\uff0b-\uff0e\uff10-\uff19]*[\uff0b-\uff0e][\uff10-\uff19]+")
 
 
 @dataclass(frozen=True)
@@ -137,8 +138,12 @@ def _rows(path: Path, form: Form, sheet_key: str, notes: list[str]) -> tuple[Row
 def _plain(cell: str) -> str:
     if guarded := _GUARDED.fullmatch(cell):
         cell = guarded[1] or guarded[2]
+    if cell.isascii():
+        return cell
+    if _FULL_WIDTH_NUMBER.fullmatch(cell):
+        return unicodedata.normalize("NFKC", cell)
     # An accent is one character on Windows and often two on macOS.
-    return cell if cell.isascii() else unicodedata.normalize("NFC", cell).strip("\u200b\u200e\u200f ")
+    return unicodedata.normalize("NFC", cell).strip("\u200b\u200e\u200f ")
 
 
 def _with_units(header: list[str], units: list[str]) -> list[str]:

@@ -69,7 +69,7 @@ for _kind, _pattern in _SCALARS.items():
 for _kind in ("int", "float"):
     _Loader.add_constructor(_TAG + _kind, _Loader.construct_number)
 for _kind in ("binary", "timestamp", "set", "omap", "pairs"):
-    _Loader.add_constructor(_TAG + _kind, _Loader.construct_undefined)
+    _Loader.add_constructor(_TAG + _kind, lambda loader, node: loader.construct_undefined(node))
 
 
 def parse_yaml(text: str, source: str) -> Any:
