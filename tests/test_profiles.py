@@ -122,6 +122,7 @@ TWO_DAYS = hours("2023-01-01", 48)
         ("time", [f"{t:%Y-%m-%d %H:%M}".removesuffix(" 00:00") for t in TWO_DAYS]),
         ("time", [f'"{t:%a, %b %d, %Y %I:%M %p} EST"' for t in TWO_DAYS]),
         ("time", [f"{44927 + hour / 24:.5f}" for hour in range(48)]),
+        ("date,start", [f"{44926 + t.day},{t:%H:%M}" for t in TWO_DAYS]),
         ("timestamp", [int(t.timestamp()) for t in TWO_DAYS]),
     ],
 )
@@ -248,6 +249,11 @@ def test_a_doubt_names_the_key_that_settles_it(tmp_path, name, text, message, ke
 )
 def test_units_in_a_header(tmp_path, name, header, value):
     assert read(tmp_path, **{name: f"{header}\n50\n0\n"})[0].values[name].iloc[0] == pytest.approx(value)
+
+
+@pytest.mark.parametrize("unit", ["kWh", "k Wh", "kW·h", "kW h", "kilowatt-hours", "Kilowatthours"])
+def test_energy_however_spelled_is_not_taken_for_power(tmp_path, unit):
+    assert read(tmp_path, load=csv(f"time,Site ({unit})", QUARTERS[:2], [1, 1]))[0].values.load.tolist() == [4, 4]
 
 
 def test_the_sun_at_night_is_refused_until_the_clocks_are_named(tmp_path):

@@ -8,12 +8,12 @@ from pypsa_mgplan.errors import InputError, listing
 from pypsa_mgplan.readers.series import HOUR, Role, Source, minutes
 from pypsa_mgplan.readers.tables import Table
 
-_POWER = {"W": 1e-3, "kW": 1.0, "MW": 1e3}
-_ENERGY = {"Wh": 1e-3, "kWh": 1.0, "MWh": 1e3}
+_POWER = {"W": 1e-3, "kW": 1.0, "MW": 1e3, "GW": 1e6}
+_ENERGY = {"Wh": 1e-3, "kWh": 1.0, "MWh": 1e3, "GWh": 1e6}
 _SHARES = {"pu": 1.0, "percent": 0.01}
 _PRICES = {"per_kWh": 1.0, "per_MWh": 1e-3, "cents_per_kWh": 0.01}
 _BY_LOWER_CASE = {unit.lower(): unit for unit in (*_POWER, *_ENERGY, *_SHARES)} | {"%": "percent", "p.u.": "pu"}
-_UNIT = r"(?<![a-z0-9])(?:[km]?wh?|pu|p\.u\.|percent)(?![a-z0-9])|%"
+_UNIT = r"(?<![a-z0-9])(?:[kmg]?wh?|pu|p\.u\.|percent)(?![a-z0-9])|%"
 _PER_RATING = r"(?:/|[ _]per[ _]) ?kwp?(?![a-z])"
 _PER_ENERGY = r"(?:/|per[ _]) ?([km])wh"
 _CENTS = r"(?:(?<![a-z])(?:c|ct|cents?|p|pence|rp|øre|öre)|¢)[ _]?(?:/|per[ _]) ?kwh"
@@ -35,7 +35,7 @@ def load_column(table: Table, columns: list[str], key: str) -> str | None:
     """The one column of a meter's export that holds what was used."""
     used = [name for name in columns if not re.search(f"{_OTHER_FLOW}|{_PER_ENERGY}|unit", name)]
     fitting = [name for name in used if unit_in(name) in _POWER | _ENERGY or re.search(_LOAD_WORD, name)]
-    fitting = [name for name in fitting if table.cells[name].iloc[:50].str.match(r"[-+.,]?\d").any()]
+    fitting = [name for name in fitting if table.cells[name].str.match(r"[-+.,]?\d").any()] or fitting
     if len(fitting) > 1:
         raise InputError(f"{table.path}: the load may be any of {listing(fitting)}. Choose one with {key}.column.")
     return fitting[0] if fitting else None
@@ -45,6 +45,11 @@ def unit_in(header: str) -> str | None:
     """The unit of power, energy or share that a header names."""
     if re.search(r"/ ?m\^?[2²]", header):
         return None
+    # Spelled out, or set apart as in `kW·h` and `k Wh`.
+    header = re.sub(r"(?:(k)ilo|(m)ega|(g)iga|(?<![a-z]))[ -]?watts?(?![a-gi-z])", r" \1\2\3w", header)
+    header = re.sub(r"(?<![a-z])([kmg]?)[ _]?w[ _·*.-]?h(?:ours?|rs?)?(?![a-z])", r" \1wh", header)
+    header = re.sub(r"(?<![a-z])([kmg])[ _]w(?![a-z])", r"\1w", header)
+    header = re.sub(r"wh(?: ?/ ?| per )h(?:our|r)?(?![a-z])", "w", header)
     # In `load 500 kW (MW)` or `pv_5_kw`, a unit after a number is part of the name.
     bare = re.sub(rf"{_PER_RATING}|\d[ _]?(?:[km]wp?|%)(?![a-z])", " ", header)
     found = re.findall(_UNIT, bare)
@@ -77,7 +82,7 @@ def convert(
     unit = source.unit or unit
     if unit is not None and role is not None and (unit in _PRICES) != (role == "price"):
         fitting = _PRICES if role == "price" else _POWER | _ENERGY | _SHARES
-        raise InputError(f"{key}.unit: '{unit}' does not fit this profile. Choose from {listing(fitting, 8)}.")
+        raise InputError(f"{key}.unit: '{unit}' does not fit this profile. Choose from {listing(fitting, 10)}.")
     if rating is not None and (role in ("load", "shape", "price") or unit in _SHARES):
         raise InputError(f"{key}.rating_kw: it applies only to a plant's output in power or energy. Remove it.")
 

@@ -136,7 +136,10 @@ def _dated(table: Table, name: str, columns: TimeColumns, order: str | None, key
     refuse, text = _refusal(table, name), dates.plain(table.cells[name])
     ends = _names_end(name)
     if (counted := _serial(text)) is not None:
-        return replace(counted, ends=ends)
+        if (counted.seconds % DAY).any() or counted.offsets is not None:
+            return replace(counted, ends=ends)
+        # Whole days may have their time of day in another column.
+        text = pd.Series(as_times(counted.seconds).strftime("%Y-%m-%d"), text.index, dtype=object)
     parts = text.str.extract(dates.STAMP, flags=re.ASCII)
     if parts.date.isna().any():
         refuse(parts.date.isna().to_numpy(), "is not a time. Write it as 2024-01-31 13:00")

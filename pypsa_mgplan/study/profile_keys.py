@@ -8,7 +8,7 @@ from pydantic import AfterValidator, BeforeValidator, Field
 from pypsa_mgplan.readers.zones import zone_named
 from pypsa_mgplan.study.keys import Amount, Name, Positive, Section
 
-Unit = Literal["W", "kW", "MW", "Wh", "kWh", "MWh", "pu", "percent", "per_kWh", "per_MWh", "cents_per_kWh"]
+Unit = Literal["W", "kW", "MW", "GW", "Wh", "kWh", "MWh", "GWh", "pu", "percent", "per_kWh", "per_MWh", "cents_per_kWh"]
 
 
 def _known_zone(name: str) -> str:
@@ -34,7 +34,7 @@ class ProfileColumn(Section):
     column: Name | None = None
     """Its column; by default the one named like the profile, the only one, or the one that the file's maker uses."""
     unit: Unit | None = None
-    """`W`, `kW`, `MW`; `Wh`, `kWh`, `MWh` per step; `pu`, `percent`; `per_kWh`, `per_MWh`, `cents_per_kWh`. By
+    """`W` to `GW`; `Wh` to `GWh` per step; `pu`, `percent`; `per_kWh`, `per_MWh`, `cents_per_kWh`. By
     default the one in the header."""
     rating_kw: Positive | None = None
     """The size of the plant whose output this is; by default the one that a download states."""
