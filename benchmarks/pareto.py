@@ -8,6 +8,7 @@ from itertools import islice
 import numpy as np
 from common import apart, header, row
 from pymoo.indicators.hv import HV
+from threadpoolctl import threadpool_limits
 
 import pypsa_mgplan as mg
 from pypsa_mgplan.network.ac_flow import ac_flow
@@ -29,6 +30,7 @@ def setting_of(study=EXAMPLE, overrides=None):
         return Setting.of(problem, filled, filled.pareto, inputs)
 
 
+@threadpool_limits.wrap(limits=1)
 def flows(_):
     """Our whole judgement of a plan, against power-grid-model on its three modes of 864 flows alone."""
     setting = setting_of()
