@@ -69,7 +69,7 @@ for _kind, _pattern in _SCALARS.items():
 for _kind in ("int", "float"):
     _Loader.add_constructor(_TAG + _kind, _Loader.construct_number)
 for _kind in ("binary", "timestamp", "set", "omap", "pairs"):
-    _Loader.add_constructor(_TAG + _kind, lambda loader, node: loader.construct_undefined(node))
+    del _Loader.yaml_constructors[_TAG + _kind]  # From our own copy, which add_constructor has made.
 
 
 def parse_yaml(text: str, source: str) -> Any:
