@@ -22,6 +22,10 @@ def uncertainty_of(problem: Problem, study: Study, notes: list[str]) -> Uncertai
     """`problem` is over every step of the first year. The sets are over every year of the horizon."""
     if reason := unsupported(problem):
         raise InputError(f"uncertainty does not combine with {reason}. Remove one of the two.")
+    if study.day_selection in ("minimum", "maximum"):
+        raise InputError(
+            "day_selection: uncertainty lies around the mean of each class of days. Choose centre or seasons."
+        )
     calendar = calendar_of(problem, study)
     days = problem if calendar is None else on_typical_days(problem, calendar)
     followers, stated = _followers(problem, study), study.uncertainty or {}

@@ -30,6 +30,8 @@ _HOURLY = (
     "unserved_per_kwh",
     "max_unserved_share",
     "min_firm_share",
+    "min_installed_share",
+    "fuel_weight",
     "typical_days",
 )
 _ONLY_IN = {
@@ -65,6 +67,8 @@ def settled(study: Study, keys: Greenfield, area: Area, notes: list[str]) -> Gre
         raise InputError(f"technologies.{existing[0]}: open ground has no buses or existing_kw. Remove them.")
     if layout == "trees" and area.sites is not None and (typed or (area.sites.max_kw < float("inf")).any()):
         notes.append("In trees a site is a place for a whole plant, so its technology and max_kw are not used.")
+    if layout == "trees" and study.grid is not None and study.profiles is None:
+        notes.append("Without profiles the grid only stands by, behind a transformer, so its tariff is not used.")
     if study.stated("voltage_limits"):
         notes.append("greenfield.max_drop_percent limits the voltage here, not voltage_limits.")
     filled: dict[str, object] = {
