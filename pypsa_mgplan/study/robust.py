@@ -15,7 +15,8 @@ from pypsa_mgplan.planners.operation import Operation
 from pypsa_mgplan.planners.program import Effort, relative_gap
 from pypsa_mgplan.planners.robust.dispatch import Dispatch
 from pypsa_mgplan.planners.robust.first_stage import capital_cost
-from pypsa_mgplan.planners.robust.generation import RobustPlan, WorstCase, robust_plan, worst_case
+from pypsa_mgplan.planners.robust.generation import RobustPlan, robust_plan
+from pypsa_mgplan.planners.robust.worst_case import WorstCase, worst_case
 from pypsa_mgplan.planners.sizing import Focus
 from pypsa_mgplan.study.audit import audit
 from pypsa_mgplan.study.design import given_design

@@ -10,8 +10,8 @@ from pypsa_mgplan.errors import InputError, NoPlanError
 from pypsa_mgplan.network.uncertainty import Range, Scenario, Uncertainty
 from pypsa_mgplan.planners.robust.columns import sizes_of
 from pypsa_mgplan.planners.robust.dispatch import Dispatch
-from pypsa_mgplan.planners.robust.generation import WorstCase, robust_plan, worst_case
-from pypsa_mgplan.planners.robust.worst_case import Run, run
+from pypsa_mgplan.planners.robust.generation import robust_plan
+from pypsa_mgplan.planners.robust.worst_case import Run, WorstCase, run, worst_case
 from pypsa_mgplan.planners.sizing import Focus
 from pypsa_mgplan.study.schema import Study
 from pypsa_mgplan.study.solve import effort_for

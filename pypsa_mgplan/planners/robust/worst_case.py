@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import chain, pairwise
 from typing import NamedTuple
 
 import numpy as np
 
+from pypsa_mgplan.network.problem import Design
 from pypsa_mgplan.network.uncertainty import Scenario
+from pypsa_mgplan.planners.program import Effort
+from pypsa_mgplan.planners.robust.columns import sizes_of
 from pypsa_mgplan.planners.robust.dispatch import TOLERANCE_MW, Dispatch, Terms, Trial
 from pypsa_mgplan.planners.robust.worst_load import LoadSearch
 from pypsa_mgplan.planners.robust.worst_weather import Day, WeatherSearch
@@ -29,6 +32,49 @@ class Run(NamedTuple):
     @property
     def rank(self) -> tuple[bool, float]:
         return self.falls_short, self.cost
+
+
+@dataclass(frozen=True, eq=False)
+class WorstCase:
+    """Of one design, in annual costs. `bound` is infinite unless every scenario is proven to be served."""
+
+    design: Design
+    runs: list[Run]  # the dearest found for each year
+    capital: float
+    bound: float
+
+    @property
+    def cost(self) -> float:
+        return self.capital + sum(own.cost for own in self.runs)
+
+    @property
+    def falls_short(self) -> bool:
+        return any(own.falls_short for own in self.runs)
+
+    @property
+    def scenario(self) -> Scenario:
+        return Scenario(*map(np.concatenate, zip(*(own.scenario for own in self.runs), strict=True)))
+
+
+def worst_case(
+    dispatch: Dispatch, design: Design, capital: float, effort: Effort, runs: list[Run] | None = None
+) -> WorstCase:
+    """The search starts from the `runs`, or from the mean."""
+    sizes, uncertainty = sizes_of(dispatch.problem, design), dispatch.uncertainty
+    start = runs or [run(dispatch, sizes, uncertainty.mean(steps)) for steps in dispatch.problem.years]
+    worst = WorstCase(design, [climb(dispatch, sizes, own) for own in start], capital, np.inf)
+    if worst.falls_short:
+        return worst
+    if not (uncertainty.load.band or uncertainty.weather_range[0].any()):
+        return replace(worst, bound=worst.cost)
+    bounds, scenarios = prove(dispatch, sizes, worst.runs, effort.gap * abs(worst.cost), effort.deadline)
+    found = [max((run(dispatch, sizes, scenario) for scenario in own), key=lambda own: own.rank) for own in scenarios]
+    dearest = [
+        max(before, climb(dispatch, sizes, new), key=lambda own: own.rank)
+        for before, new in zip(worst.runs, found, strict=True)
+    ]
+    worst = replace(worst, runs=dearest)
+    return replace(worst, bound=np.inf if worst.falls_short else max(capital + bounds.sum(), worst.cost))
 
 
 def run(dispatch: Dispatch, sizes: np.ndarray, scenario: Scenario) -> Run:
