@@ -19,10 +19,11 @@ Status = Literal["optimal", "stopped", "infeasible", "unbounded"]
 
 @dataclass(frozen=True)
 class Effort:
-    """When to stop: at a relative gap, or at a time on the monotonic clock."""
+    """When to stop: at a relative gap, or at a time on the monotonic clock. Only `Sizing` heeds `solver`."""
 
     gap: float = 1e-4
     deadline: float = np.inf
+    solver: str = "highs"
 
     @property
     def seconds_left(self) -> float:

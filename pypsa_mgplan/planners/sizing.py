@@ -21,6 +21,7 @@ from pypsa_mgplan.planners.decomposition import Decomposition
 from pypsa_mgplan.planners.diagnosis import why_no_plan
 from pypsa_mgplan.planners.island_search import failing_islands, first_islands
 from pypsa_mgplan.planners.model import for_now, matrix_of, sizing_model
+from pypsa_mgplan.planners.other_solvers import solve_through_linopy
 from pypsa_mgplan.planners.placing import place, remoteness
 from pypsa_mgplan.planners.program import Effort, Matrix, Solution
 from pypsa_mgplan.planners.readout import exchange_price, read_design, read_schedule
@@ -161,6 +162,8 @@ class Sizing:
 
     def _solve(self, matrix: Matrix, effort: Effort) -> Solution:
         if len(self.n.snapshots) <= MOST_STEPS_AT_ONCE:
+            if effort.solver != "highs":
+                return solve_through_linopy(matrix.program, effort)
             sited = "Network-limit" in matrix and "Site-n_mod" in matrix
             return solve_sites_last(matrix, effort) if sited else matrix.program.solve(effort)
         # A decomposition keeps the network rows that it was built with, and their limits.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from importlib.util import find_spec
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
@@ -190,11 +191,22 @@ GAP, ROBUST_GAP, LARGE_GAP, REPAIR_GAP = 1e-4, 2e-3, 5e-3, 2e-2
 
 
 class Solver(Section):
+    name: Literal["highs", "scip", "gurobi"] = "highs"
+    """Solves the least-cost sizing where that is one program: up to 1,000 steps over all typical days and years, and
+    not a `horizon` with `distflow`. All else stays on HiGHS: longer series, `uncertainty`, `pareto`, greenfield
+    layouts, inner loops and checks. `scip` needs the package pyscipopt, and `gurobi` gurobipy."""
     gap: Annotated[Number, Field(ge=1e-7, lt=1)] | None = None
     """Relative; by default 0.0001, or 0.002 under `uncertainty` on over ten buses, or else 0.005 for a large study
     with `distflow`. From 0.005 up, a repair stops at 0.02."""
     time_limit_s: Positive = 900
     """For planning. The best plan by then is kept, and its gap reported."""
+
+    @model_validator(mode="after")
+    def _is_installed(self) -> Self:
+        package = {"highs": "highspy", "scip": "pyscipopt", "gurobi": "gurobipy"}[self.name]
+        if find_spec(package) is None:
+            raise ValueError(f"name is '{self.name}', which is not installed. Install {package}, or choose highs")
+        return self
 
 
 class Study(Section):

@@ -16,7 +16,7 @@ from pypsa_mgplan.planners.least_cost import least_cost
 from pypsa_mgplan.planners.operation import Outcome
 from pypsa_mgplan.planners.program import Effort, relative_gap
 from pypsa_mgplan.planners.robust.certain import least_cost_by_year, suits
-from pypsa_mgplan.planners.sizing import Focus, Plan, Sizing
+from pypsa_mgplan.planners.sizing import MOST_STEPS_AT_ONCE, Focus, Plan, Sizing
 from pypsa_mgplan.study.audit import Audit, audit
 from pypsa_mgplan.study.repair import Basis, refocus, repaired
 from pypsa_mgplan.study.replay import Replay, replay, with_ac_flow
@@ -59,7 +59,7 @@ class Answer:
 
 
 def effort_for(study: Study) -> Effort:
-    return Effort(study.solver.gap or GAP, time.monotonic() + study.solver.time_limit_s)
+    return Effort(study.solver.gap or GAP, time.monotonic() + study.solver.time_limit_s, study.solver.name)
 
 
 def evaluate(problem: Problem, study: Study, design: Design, timings: Timings) -> Answer:
@@ -154,6 +154,8 @@ def _plan(basis: Basis, study: Study, effort: Effort, focus: Focus) -> tuple[Pro
         logger.info("Planning on all %s steps", f"{len(problem.weights):,}")
     else:
         logger.info("Planning on %d typical days", basis.calendar.max() + 1)
+    if effort.solver != "highs" and (suits(problem) or len(problem.weights) > MOST_STEPS_AT_ONCE):
+        logger.warning("This study is not solved as one program, so HiGHS plans it, not %s.", effort.solver)
     if suits(problem):
         return problem, least_cost_by_year(problem, effort, focus)
     return problem, least_cost(problem, effort, focus, cautious=bool(basis.repairs), build_on=_is_rough(effort))
