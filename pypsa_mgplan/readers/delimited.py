@@ -79,12 +79,12 @@ def _is_one_column(lines: list[str], path: Path, decimal: str | None) -> bool:
     header = lines[first - 1] if first else ""
     if len(next(csv.reader([header]), [])) > 1 and not _NAME_AND_UNIT.fullmatch(header):
         return False
-    if decimal is not None:
-        return decimal == "," or (bool(header) and "," not in header and all(map(_is_grouped, values)))
     starts = [line.partition(",")[0] for line in values]
     counts = len(starts) > 3 and all(
         a.isdecimal() and b.isdecimal() and b == f"{int(a) + 1}" for a, b in pairwise(starts)
     )
+    if decimal is not None:
+        return decimal == "," or (not counts and "," not in header and all(map(_is_grouped, values)))
     if not counts and ((header and "," not in header) or not all("," in line for line in values)):
         return True
     raise InputError(
