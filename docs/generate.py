@@ -1,13 +1,18 @@
-"""Write the tables of study.md from the schema. Usage: python docs/generate.py"""
+"""Write the tables of study.md, and the JSON schemas in config/, from the models. Usage: python docs/generate.py"""
 
+import json
 from pathlib import Path
+
+from pydantic.json_schema import GenerateJsonSchema
 
 from pypsa_mgplan.network.attributes import ATTRIBUTES
 from pypsa_mgplan.study.keys import Section
 from pypsa_mgplan.study.loading import section_in
+from pypsa_mgplan.study.scenarios import Config
 from pypsa_mgplan.study.schema import CATALOGUE, Study
 
 PAGE = Path(__file__).with_name("study.md")
+CONFIG = Path(__file__).parents[1] / "config"
 MARK = "<!-- Written by generate.py from here on. -->"
 TITLES = {
     "profiles": "profiles.NAME",
@@ -62,5 +67,39 @@ def page():
     return "\n".join([by_hand + MARK, "", *section_tables(Study), *catalogue(), *columns(), ""])
 
 
+class AsWritten(GenerateJsonSchema):
+    """Allows the forms that the models convert before they validate, such as a number for a name."""
+
+    def function_before_schema(self, schema):
+        strict, convert = super().function_before_schema(schema), schema["function"]["function"]
+        if convert.__name__ in ("_as_text", "_as_list"):
+            return {"anyOf": [strict, {"type": ["string", "number"]}]}
+        if convert.__name__ == "_blank_as_empty":
+            return {"anyOf": [strict, {"type": "null"}]}
+        return strict
+
+    def field_title_should_be_set(self, schema):
+        return False
+
+
+def with_standard_bounds(node):
+    """Pydantic leaves its own names on the bounds of a value that it converts first."""
+    bounds = {"ge": "minimum", "gt": "exclusiveMinimum", "le": "maximum", "lt": "exclusiveMaximum"}
+    if isinstance(node, dict):
+        return {bounds.get(key, key): with_standard_bounds(value) for key, value in node.items()}
+    return [with_standard_bounds(value) for value in node] if isinstance(node, list) else node
+
+
+def json_schemas() -> dict[Path, str]:
+    texts = {}
+    for name, model in (("config", Config), ("study", Study)):
+        schema = with_standard_bounds(model.model_json_schema(schema_generator=AsWritten))
+        schema["$schema"] = AsWritten.schema_dialect
+        texts[CONFIG / f"{name}.schema.json"] = json.dumps(schema, indent=2, sort_keys=True) + "\n"
+    return texts
+
+
 if __name__ == "__main__":
+    for path, text in json_schemas().items():
+        path.write_text(text, encoding="utf-8")
     PAGE.write_text(page(), encoding="utf-8")

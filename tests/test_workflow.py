@@ -1,18 +1,21 @@
 import json
 import re
+import runpy
 import shutil
 import subprocess
 import sys
 from collections import Counter
 from pathlib import Path
 
+import jsonschema
 import pandas as pd
 import pytest
 import yaml
 from conftest import ROOT
 
 import pypsa_mgplan as mg
-from pypsa_mgplan.study.jobs import compare_points, write_point
+from pypsa_mgplan.study.examples import FOLDER
+from pypsa_mgplan.study.jobs import compare_points, compare_scenarios, write_network, write_point
 from pypsa_mgplan.study.points import by_values, combinations
 from pypsa_mgplan.study.scenarios import read_config
 from pypsa_mgplan.study.sweep import sweep
@@ -22,11 +25,28 @@ SITE = {
     "technologies": {"dg": {"kind": "dispatchable", "capex_per_kw": 100, "cost_per_kwh": 0.3}},
 }
 TOWN = {"run": ["town"], "scenarios": {"town": {"example": "town"}}}
+MODULE = """
+from pypsa_mgplan.workflow import SNAKEFILE
+
+configfile: "theirs.yaml"
+
+module mgplan:
+    snakefile: SNAKEFILE
+    config: config["mgplan"]
+    prefix: "microgrids"
+
+use rule * from mgplan as mgplan_*
+
+rule default:
+    default_target: True
+    input: rules.mgplan_all.input
+"""
 
 
 def snakemake(folder: Path, *arguments: str) -> tuple[int, str]:
     command = [sys.executable, "-m", "snakemake", "--directory", str(folder), "--cores", "1", *arguments]
-    done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, timeout=300, check=False)
+    start = folder if (folder / "Snakefile").exists() else ROOT
+    done = subprocess.run(command, cwd=start, capture_output=True, text=True, timeout=300, check=False)
     return done.returncode, done.stdout + done.stderr
 
 
@@ -34,6 +54,11 @@ def jobs_to_run(folder: Path, *arguments: str) -> Counter[str]:
     code, output = snakemake(folder, "--dry-run", *arguments)
     assert code == 0, output
     return Counter(re.findall(r"^(?:local)?(?:rule|checkpoint) (?!default)(\w+):$", output, re.MULTILINE))
+
+
+def use_as_module(folder: Path, config: dict[str, object]) -> None:
+    (folder / "Snakefile").write_text(MODULE)
+    (folder / "theirs.yaml").write_text(yaml.safe_dump({"their_key": 1, "mgplan": config}))
 
 
 def contents(folder: Path) -> dict[str, bytes]:
@@ -56,6 +81,8 @@ def sweeping(**keys: object) -> dict[str, object]:
         ({"scenarios": {"town": {"example": "town", "set": {"sed": 1}}}}, "scenarios.town: sed: unknown key."),
         ({"scenarios": {"../town": {"example": "town"}}}, "scenarios.../town: this names a folder"),
         ({"sweeps": {"town": {"scenario": "town", "over": {"seed": [1]}}}}, "sweeps.town: a scenario has this name"),
+        ({"papers": ["twon"]}, "config: papers: there is no scenario or sweep 'twon'."),
+        (sweeping(set={"sed": 1}), "sweeps.s at seed=1: sed: unknown key."),
         (sweeping(scenario="city"), "sweeps.s: there is no scenario 'city'."),
         (sweeping(over={}), "sweeps.s.over: is empty."),
         (sweeping(over={"seed": []}), "sweeps.s.over.seed: is empty."),
@@ -78,6 +105,41 @@ def test_every_file_of_a_greenfield_study_is_an_input(write, tmp_path):
     assert files == [str(tmp_path / n) for n in ("profiles.csv", *shapefile, "sites.csv", "map.gpkg", "cables.csv")]
 
 
+def test_a_table_of_candidate_lines_is_an_input(write, tmp_path):
+    study = write(**SITE, network="ieee37", grid={}, pareto={"lines": {"candidates": "new.csv"}})
+    files = read_config({"run": [], "scenarios": {"a": {"study": str(study)}}}).scenarios["a"].data_files
+    assert str(tmp_path / "new.csv") in files
+
+
+def test_the_network_is_converted_in_the_form_that_the_study_states(write, tmp_path):
+    forms = {"feeder": {"encoding": "cp1251"}, "profiles.csv": {"decimal": "."}}
+    study = write(**SITE, network={}, files=forms)
+    (tmp_path / "feeder" / "buses.csv").write_text("name,v_nom\nСело,0.4\n", encoding="cp1251")
+    keys = read_config({"run": [], "scenarios": {"a": {"study": str(study)}}}).scenarios["a"].network_keys
+    assert list(keys["files"]) == ["feeder"]
+    write_network(str(study), keys, str(tmp_path / "network.nc"))
+    assert list(mg.read_network(tmp_path / "network.nc").buses.index) == ["Село"]
+
+
+def test_the_json_schemas_are_current():
+    for path, text in runpy.run_path(ROOT / "docs" / "generate.py")["json_schemas"]().items():
+        assert path.read_text(encoding="utf-8") == text, "Run: python docs/generate.py"
+
+
+@pytest.mark.parametrize(
+    ("name", "files", "mistakes"),
+    [
+        ("config", [ROOT / "config" / "config.yaml"], [{"sweep": {}}, {"scenarios": {"a": {"exmple": "town"}}}]),
+        ("study", sorted(FOLDER.glob("*.yaml")), [{"sed": 1}, {"peak_load_kw": -1}, {"exchange": {"max_share": "a"}}]),
+    ],
+)
+def test_the_json_schemas_accept_our_files_and_refuse_mistakes(name, files, mistakes):
+    schema = jsonschema.Draft202012Validator(json.loads((ROOT / "config" / f"{name}.schema.json").read_text()))
+    for file in files:
+        schema.validate(keys := yaml.safe_load(file.read_text(encoding="utf-8")))
+    assert not any(schema.is_valid(keys | mistake) for mistake in mistakes)
+
+
 @pytest.mark.parametrize(
     ("values", "folders"),
     [([400, 800], ["400", "800"]), (["a/b", "a b"], ["1-a-b", "2-a-b"]), (["..", 1], ["1", "2-1"])],
@@ -89,7 +151,7 @@ def test_each_point_has_a_folder_of_its_own(values, folders):
 def test_reading_the_config_loads_no_solver():
     code = (
         f"import sys; from pypsa_mgplan.study.scenarios import read_config; read_config({TOWN | sweeping()}); "
-        "sys.exit(any(name in sys.modules for name in ('pypsa', 'pandas', 'numpy')))"
+        "import pypsa_mgplan.workflow; sys.exit(any(name in sys.modules for name in ('pypsa', 'pandas', 'numpy')))"
     )
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
 
@@ -101,8 +163,15 @@ def test_the_workflow_passes_its_linter(tmp_path):
 
 def test_only_what_is_asked_for_is_planned(tmp_path):
     assert jobs_to_run(tmp_path) == {"convert_network": 1, "plan": 1, "accept": 1}
-    jobs = jobs_to_run(tmp_path, "--config", "run=[village,town-feeders]")
-    assert jobs == {"lay_out": 1, "sum_up": 1, "accept": 1, "plan_point": 2, "compare": 1}
+    assert jobs_to_run(tmp_path, "papers") == {"plan_point": 49, "compare": 9, "papers": 1}
+
+
+def test_every_rule_works_under_the_prefix_of_a_module(write, tmp_path):
+    write(**SITE, network={"buses": {"name": ["a"]}})
+    scenarios = {"town": {"example": "town"}, "mine": {"study": "study.yaml"}}
+    use_as_module(tmp_path, {"run": ["town", "mine", "s"], "scenarios": scenarios} | sweeping(scenario="mine"))
+    once = ("lay_out", "sum_up", "convert_network", "plan", "plan_point", "compare", "compare_scenarios")
+    assert jobs_to_run(tmp_path) == {f"mgplan_{rule}": 1 for rule in once} | {"mgplan_accept": 2}
 
 
 def test_the_jobs_of_a_sweep_give_the_table_of_the_command(write, tmp_path):
@@ -119,6 +188,10 @@ def test_the_jobs_of_a_sweep_give_the_table_of_the_command(write, tmp_path):
     assert table.drop(columns="folder").equals(expected.drop(columns="folder"))
     assert (tmp_path / "200" / "report.html").exists()
 
+    compare_scenarios(["a", "b"], [str(tmp_path / "200" / "summary.json")] * 2, tmp_path / "scenarios")
+    scenarios = pd.read_csv(tmp_path / "scenarios" / "comparison.csv", index_col="scenario")
+    assert scenarios.annual_cost.to_dict() == dict.fromkeys("ab", table.annual_cost[1])
+
 
 @pytest.mark.slow
 def test_greenfield_stages_equal_one_run_and_a_failure_keeps_their_results(write, tmp_path):
@@ -127,15 +200,14 @@ def test_greenfield_stages_equal_one_run_and_a_failure_keeps_their_results(write
     )
     hamlets.to_csv(tmp_path / "homes.csv", index=False)
     study = write(**SITE, greenfield={"loads": "homes.csv", "crs": "EPSG:32637", "microgrid_cost": 1_000})
-    (tmp_path / "config").mkdir()
-    config = {"run": ["hamlets"], "scenarios": {"hamlets": {"study": study.name}}}
-    (tmp_path / "config" / "config.yaml").write_text(yaml.safe_dump(config))
+    use_as_module(tmp_path, {"run": ["hamlets"], "scenarios": {"hamlets": {"study": study.name}}})
+    results = tmp_path / "microgrids" / "results" / "hamlets"
 
     code, output = snakemake(tmp_path)
     assert code == 0, output
-    assert output.count("rule size_plant:") == 2
+    assert output.count("rule mgplan_size_plant:") == 2
     mg.run(study, tmp_path / "at once")
-    staged, at_once = contents(tmp_path / "results" / "hamlets"), contents(tmp_path / "at once")
+    staged, at_once = contents(results), contents(tmp_path / "at once")
     assert staged.keys() == at_once.keys()
     assert all(staged[name] == at_once[name] for name in ("assets.csv", "bill_of_materials.csv"))
     summary, expected = (json.loads(files["summary.json"]) for files in (staged, at_once))
@@ -148,8 +220,8 @@ def test_greenfield_stages_equal_one_run_and_a_failure_keeps_their_results(write
     assert code != 0
     assert "must be 0 or more" in output
     assert "Traceback" not in output
-    assert contents(tmp_path / "results" / "hamlets") == staged
-    assert jobs_to_run(tmp_path)["lay_out"] == 1
+    assert contents(results) == staged
+    assert jobs_to_run(tmp_path)["mgplan_lay_out"] == 1
 
 
 @pytest.mark.slow

@@ -1,4 +1,4 @@
-"""The workflow's jobs that hand files to each other: the stages of a greenfield study, and the parts of a sweep.
+"""The workflow's jobs that hand files to each other: a network, the stages of a greenfield study, and comparisons.
 
 The pickles are written and read by one workflow, and are no format for exchange.
 """
@@ -14,11 +14,14 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from pypsa_mgplan.greenfield.plants import Plant
-from pypsa_mgplan.outputs.comparison import write_comparison
+from pypsa_mgplan.outputs.comparison import comparison_row, write_comparison
+from pypsa_mgplan.readers.pypsa_files import quiet
 from pypsa_mgplan.study.greenfield.by_hour import HourlyPlants
 from pypsa_mgplan.study.greenfield.stages import LaidOut, lay_out, sum_up
+from pypsa_mgplan.study.inputs import Inputs
 from pypsa_mgplan.study.points import Point
 from pypsa_mgplan.study.run import opened
+from pypsa_mgplan.study.schema import Study
 from pypsa_mgplan.study.sweep import outcome
 
 logger = logging.getLogger(__name__)
@@ -30,6 +33,17 @@ class _Sized(NamedTuple):
     microgrid: str
     plant: Plant
     seconds: float
+
+
+def write_network(study: str, keys: Mapping[str, Any], target: str) -> None:
+    """It takes the study's keys for the network and not its file, so that no other change converts it again."""
+    n = Inputs(Study.model_validate(keys), Path(study).parent).network()
+    assert n is not None
+    logger.info("Writing %s", target)
+    for note in n.meta["import"]["notes"]:
+        logger.info("Note: %s", note)
+    with quiet():
+        n.export_to_netcdf(target)
 
 
 def write_layout(study: str, overrides: Overrides, layout: str, microgrids: str) -> None:
@@ -71,6 +85,12 @@ def compare_points(points: list[Point], outcome_files: list[str], folder: Path) 
     rows = [point | _read_json(file) for point, file in zip(points, outcome_files, strict=True)]
     logger.info("Comparing %d points in %s", len(rows), folder)
     write_comparison(pd.DataFrame(rows), list(points[0]), folder)
+
+
+def compare_scenarios(names: list[str], summaries: list[str], folder: Path) -> None:
+    rows = [{"scenario": name} | comparison_row(_read_json(file)) for name, file in zip(names, summaries, strict=True)]
+    logger.info("Comparing %d scenarios in %s", len(rows), folder)
+    write_comparison(pd.DataFrame(rows), ["scenario"], folder)
 
 
 def _read_json(path: str) -> dict[str, Any]:

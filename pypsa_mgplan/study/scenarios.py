@@ -30,8 +30,12 @@ def _not_empty(listed: list[Any] | dict[str, Any]) -> list[Any] | dict[str, Any]
     return listed
 
 
+def _blank_as_empty(keys: object) -> object:
+    return {} if keys is None else keys
+
+
 FolderName = Annotated[Name, AfterValidator(_fit_for_a_folder)]
-_MAY_BE_BLANK = BeforeValidator(lambda keys: {} if keys is None else keys)
+_MAY_BE_BLANK = BeforeValidator(_blank_as_empty)
 
 
 class ScenarioKeys(Section):
@@ -54,11 +58,15 @@ class SweepKeys(Section):
     """The scenario to vary."""
     over: Annotated[dict[str, Annotated[list[Any], AfterValidator(_not_empty)]], AfterValidator(_not_empty)]
     """Dotted keys of the study, each with a list of values. Every combination is planned."""
+    set: Annotated[dict[str, Any], _MAY_BE_BLANK] = Field(default_factory=dict)
+    """Dotted keys of the study, each with the value that it has at every point."""
 
 
 class Config(Section):
     run: Names
     """The scenarios and sweeps to plan when no file is asked for."""
+    papers: Names = Field(default_factory=list)
+    """The scenarios and sweeps that the target `papers` plans."""
     scenarios: dict[FolderName, ScenarioKeys]
     """By name, each an example or a study."""
     sweeps: Annotated[dict[FolderName, SweepKeys], _MAY_BE_BLANK] = Field(default_factory=dict)
@@ -69,7 +77,7 @@ class Scenario(NamedTuple):
     study: str
     overrides: dict[str, Any]
     greenfield: bool
-    network: str | None  # a path or a bundled name
+    network_keys: dict[str, Any]  # those that reading the network depends on; empty on one bus
     network_files: list[str]
     profile_files: list[str]
     data_files: list[str]  # the profiles, and every other file but the network's
@@ -84,6 +92,7 @@ class Sweep(NamedTuple):
 
 class Work(NamedTuple):
     run: list[str]
+    papers: list[str]
     scenarios: dict[str, Scenario]
     sweeps: dict[str, Sweep]
 
@@ -104,13 +113,14 @@ def one_of(names: Iterable[str]) -> str:
 def _work(config: Config) -> Work:
     if shared := [name for name in config.sweeps if name in config.scenarios]:
         raise InputError(f"config: sweeps.{shared[0]}: a scenario has this name, and so this folder. Rename one.")
-    require_known(config.run, [*config.scenarios, *config.sweeps], "scenario or sweep", "config: run")
+    for key, names in (("run", config.run), ("papers", config.papers)):
+        require_known(names, [*config.scenarios, *config.sweeps], "scenario or sweep", f"config: {key}")
     scenarios = {}
     for name, keys in config.scenarios.items():
         place = f"config: scenarios.{name}"
         scenarios[name] = _scenario(_study_file(keys, place), keys.set, place)
     sweeps = {name: _sweep(keys, scenarios, f"config: sweeps.{name}") for name, keys in config.sweeps.items()}
-    return Work(config.run, scenarios, sweeps)
+    return Work(config.run, config.papers, scenarios, sweeps)
 
 
 def _study_file(keys: ScenarioKeys, place: str) -> Path:
@@ -127,7 +137,7 @@ def _sweep(keys: SweepKeys, scenarios: Mapping[str, Scenario], place: str) -> Sw
     require_known([keys.scenario], scenarios, "scenario", place)
     base, points = scenarios[keys.scenario], by_values(combinations(keys.over))
     varied = {
-        name: _scenario(Path(base.study), base.overrides | point, f"{place} at {label(point)}")
+        name: _scenario(Path(base.study), base.overrides | keys.set | point, f"{place} at {label(point)}")
         for name, point in points.items()
     }
     return Sweep(points, varied)
@@ -140,17 +150,27 @@ def _scenario(path: Path, overrides: dict[str, Any], place: str) -> Scenario:
         lines = (line.removeprefix(f"{path}: ") if overrides else line for line in str(error).splitlines())
         raise InputError("\n".join(f"{place}: {line}" for line in lines)) from None
 
-    network, network_files = study.network, []
-    if network is not None and (found := path.parent / Path(network).expanduser()).exists():
-        network, network_files = str(found), _files(path.parent, [network])
+    network, network_files = _network_keys(study, path.parent), []
+    if study.network is not None and (path.parent / Path(study.network).expanduser()).exists():
+        network_files = _files(path.parent, [study.network])
     profiles = _files(path.parent, study.profiles.values() if isinstance(study.profiles, dict) else [study.profiles])
     data = [*profiles, *_files(path.parent, _other_sources(study))]
     return Scenario(str(path), overrides, study.greenfield is not None, network, network_files, profiles, data)
 
 
+def _network_keys(study: Study, folder: Path) -> dict[str, Any]:
+    if study.network is None:
+        return {}
+    network, forms = folder / Path(study.network).expanduser(), {}
+    for name, form in (study.files or {}).items():
+        if (folder / Path(name).expanduser()).is_relative_to(network):
+            forms[name] = form.model_dump(exclude_none=True)
+    return {"network": study.network, "files": forms}
+
+
 def _other_sources(study: Study) -> list[object]:
     if (keys := study.greenfield) is None:
-        return [study.design]
+        return [study.design, study.pareto and study.pareto.lines.candidates]
     return [keys.loads, keys.sites, keys.roads, keys.excluded, keys.cables]
 
 

@@ -1,10 +1,11 @@
 rule convert_network:
     input:
-        of_scenario("network_files"),
+        files_of_scenario("network_files"),
     output:
         network="resources/{scenario}/network.nc",
     params:
-        source=of_scenario("network"),
+        study=of_scenario("study"),
+        network_keys=of_scenario("network_keys"),
     log:
         "logs/{scenario}/convert_network.log",
     benchmark:

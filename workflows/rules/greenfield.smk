@@ -1,8 +1,8 @@
 # A checkpoint, because the layout decides how many plants there are to size.
 checkpoint lay_out:
     input:
-        study=of_scenario("study"),
-        data=of_scenario("data_files"),
+        study=files_of_scenario("study"),
+        data=files_of_scenario("data_files"),
     output:
         layout="resources/{scenario}/layout.pickle",
         microgrids="resources/{scenario}/microgrids.json",
@@ -25,8 +25,8 @@ checkpoint lay_out:
 
 rule size_plant:
     input:
-        study=of_scenario("study"),
-        profiles=of_scenario("profile_files"),
+        study=files_of_scenario("study"),
+        profiles=files_of_scenario("profile_files"),
         microgrids=rules.lay_out.output.microgrids,
     output:
         plant="resources/{scenario}/plants/{microgrid}.pickle",
@@ -49,7 +49,7 @@ rule size_plant:
 
 rule sum_up:
     input:
-        study=of_scenario("study"),
+        study=files_of_scenario("study"),
         layout=rules.lay_out.output.layout,
         plants=sized_plants,
     output:

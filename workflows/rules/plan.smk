@@ -1,7 +1,7 @@
 rule plan:
     input:
-        study=of_scenario("study"),
-        data=of_scenario("data_files"),
+        study=files_of_scenario("study"),
+        data=files_of_scenario("data_files"),
         network=converted_network,
     output:
         planned=touch("resources/{scenario}/planned"),
@@ -39,6 +39,7 @@ rule accept:
         "logs/{scenario}/accept.benchmark.tsv"
     wildcard_constraints:
         scenario=one_of(SCENARIOS),
+    localrule: True
     threads: 1
     resources:
         mem_mb=250,
@@ -46,3 +47,26 @@ rule accept:
         "../envs/mgplan.yaml"
     script:
         "../scripts/accept.py"
+
+
+rule compare_scenarios:
+    input:
+        summaries=[f"results/{name}/summary.json" for name in COMPARED],
+        planned=[f"resources/{name}/planned" for name in COMPARED],
+    output:
+        table="results/comparison.csv",
+        figure="results/comparison.png",
+    params:
+        names=COMPARED,
+    log:
+        "logs/compare_scenarios.log",
+    benchmark:
+        "logs/compare_scenarios.benchmark.tsv"
+    localrule: True
+    threads: 1
+    resources:
+        mem_mb=1000,
+    conda:
+        "../envs/mgplan.yaml"
+    script:
+        "../scripts/compare_scenarios.py"

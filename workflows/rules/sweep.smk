@@ -1,8 +1,8 @@
 rule plan_point:
     input:
-        study=of_point("study"),
-        data=of_point("data_files"),
-        network=of_point("network_files"),
+        study=files_of_point("study"),
+        data=files_of_point("data_files"),
+        network=files_of_point("network_files"),
     output:
         # The plan's files go beside this one. They are not declared, because a point may have no plan.
         outcome="results/{sweep}/{point}/outcome.json",
@@ -34,6 +34,7 @@ rule compare:
         "logs/{sweep}/compare.log",
     benchmark:
         "logs/{sweep}/compare.benchmark.tsv"
+    localrule: True
     threads: 1
     resources:
         mem_mb=1000,

@@ -1,7 +1,5 @@
-from pathlib import Path
-
-from pypsa_mgplan.study.convert import convert
+from pypsa_mgplan.study.jobs import write_network
 from pypsa_mgplan.study.progress import workflow_job
 
-with workflow_job(snakemake.log[0]) as log:
-    print(*convert(snakemake.params.source, Path(snakemake.output.network)), sep="\n", file=log)
+with workflow_job(snakemake.log[0]):
+    write_network(snakemake.params.study, snakemake.params.network_keys, snakemake.output.network)
