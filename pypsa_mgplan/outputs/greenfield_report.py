@@ -9,31 +9,31 @@ import pandas as pd
 from pypsa_mgplan.outputs.figures.fleet import source_styles
 from pypsa_mgplan.outputs.figures.plan_map import plan_map
 from pypsa_mgplan.outputs.layers import complete
-from pypsa_mgplan.outputs.pages import render_page
+from pypsa_mgplan.outputs.pages import Page
 from pypsa_mgplan.outputs.result import plain
 
 MAX_ROWS = 1_000  # of a table; the GeoPackage has the rest
 
 
-def render_greenfield_report(summary: dict[str, Any], layers: Mapping[str, gpd.GeoDataFrame]) -> str:
+def greenfield_page(summary: dict[str, Any], layers: Mapping[str, gpd.GeoDataFrame]) -> Page:
     layers = complete(layers)
     loads, microgrids, styles = layers["loads"], layers["microgrids"], source_styles(layers["sources"])
     alone = loads[loads.microgrid.isna()]
     listed = alone.sort_values("kw", ascending=False, kind="stable").head(MAX_ROWS)
-    return render_page(
-        "greenfield.html.j2",
-        summary=summary,
-        study=summary["study"],
-        plan=summary["greenfield"],
-        name="",
-        styles=styles,
-        map=plan_map(layers, styles, _cable_prices(summary["study"]["greenfield"])),
-        has_parallel=bool((layers["lines"].parallel > 1).any()),
-        microgrids=_with_equipment(microgrids.head(MAX_ROWS), layers["sources"], layers["transformers"]),
-        connected_kw=microgrids.load_kw.sum(),
-        alone=_records(listed.assign(easting=listed.geometry.x, northing=listed.geometry.y)),
-        reasons=alone.reason.value_counts().to_dict(),
-    )
+    values = {
+        "summary": summary,
+        "study": summary["study"],
+        "plan": summary["greenfield"],
+        "name": "",
+        "styles": styles,
+        "map": plan_map(layers, styles, _cable_prices(summary["study"]["greenfield"])),
+        "has_parallel": bool((layers["lines"].parallel > 1).any()),
+        "microgrids": _with_equipment(microgrids.head(MAX_ROWS), layers["sources"], layers["transformers"]),
+        "connected_kw": microgrids.load_kw.sum(),
+        "alone": _records(listed.assign(easting=listed.geometry.x, northing=listed.geometry.y)),
+        "reasons": alone.reason.value_counts().to_dict(),
+    }
+    return Page("greenfield.html.j2", values, ["map"])
 
 
 def _with_equipment(

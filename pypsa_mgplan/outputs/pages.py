@@ -2,7 +2,7 @@
 
 from functools import cache
 from math import isfinite
-from typing import Any
+from typing import Any, NamedTuple
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
@@ -11,8 +11,21 @@ from pypsa_mgplan.outputs.understood import described
 _MISSING = "–"
 
 
-def render_page(template: str, **values: Any) -> str:
-    return _environment().get_template(template).render(**values)
+class Page(NamedTuple):
+    """A report before it is rendered."""
+
+    template: str
+    values: dict[str, Any]
+    figures: list[str]  # those that it draws, as figure.html.j2 names them
+
+    def render(self) -> str:
+        return self._render(self.template)
+
+    def render_figure(self, name: str) -> str:
+        return self._render("figure.html.j2", report=self.template, shown=name)
+
+    def _render(self, template: str, **more: str) -> str:
+        return _environment().get_template(template).render(self.values | more)
 
 
 def _number(value: float | None, digits: int = 0) -> str:

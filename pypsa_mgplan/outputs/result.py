@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import geopandas as gpd
 import numpy as np
@@ -11,6 +11,9 @@ import pandas as pd
 import pypsa
 
 from pypsa_mgplan.outputs.status import PASSING
+
+if TYPE_CHECKING:
+    from pypsa_mgplan.outputs.standalone import Figure
 
 FORMAT_VERSION = 1
 
@@ -40,6 +43,12 @@ class Result:
         from pypsa_mgplan.outputs.files import write_result
 
         write_result(self, Path(folder))
+
+    def figures(self) -> dict[str, "Figure"]:
+        """The report's figures by name. Each shows in a notebook, and has `save(path)`."""
+        from pypsa_mgplan.outputs.standalone import figures_of
+
+        return figures_of(self)
 
     def __repr__(self) -> str:
         present = self.summary.get("net_present_cost")

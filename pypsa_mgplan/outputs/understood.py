@@ -16,7 +16,9 @@ def described(found: dict[str, Any]) -> dict[str, str]:
         load_factor = found["demand_kwh"] / found["peak_load_kw"] / 8760
         lines["Peak load"] = f"{found['peak_load_kw']:,.1f} kW, at {found['peak_time']}"
         lines["Annual energy"] = f"{found['demand_kwh']:,.0f} kWh, a load factor of {100 * load_factor:.1f} %"
-        lines["Buses"] = f"{found['buses']:,}, joined by {found['branches']:,} closed branches"
+        branches = found["branches"]
+        joined = f", joined by {branches:,} closed branch{'es' * (branches > 1)}" if branches else ""
+        lines["Buses"] = f"{found['buses']:,}{joined}"
         critical = f"{found['critical_load_kw']:,.1f} kW, on {found['critical_buses']:,} of the buses"
         lines["Critical load"] = critical if found["critical_buses"] else "none"
     if "loads" in found:
