@@ -2,10 +2,7 @@
 
 import html
 import json
-import os
 import re
-import shutil
-import subprocess
 from dataclasses import replace
 
 import geopandas as gpd
@@ -15,6 +12,7 @@ import pyogrio
 import pypsa
 import pytest
 import shapely
+from browser import reading
 
 from pypsa_mgplan.outputs import files, greenfield_report
 from pypsa_mgplan.outputs.comparison import comparison_row, write_comparison
@@ -88,6 +86,7 @@ def made_up(count=2, houses=3, alone=1, layout="trees", **changes):
     connections = count * houses
     cost = 100.0 * connections + 450 * alone
     summary = {
+        "format_version": 1,
         "status": "feasible",
         "annual_cost": cost,
         "lower_bound": None,
@@ -103,6 +102,8 @@ def made_up(count=2, houses=3, alone=1, layout="trees", **changes):
         "observations": {},
         "planning": {"repairs": ["A cable was enlarged."]},
         "notes": [HOSTILE],
+        "understood": {"loads": connections + alone, "sum_of_peaks_kw": 2.0 * connections + alone, "largest_load_kw": 2}
+        | {"extent_m": [90, 320], "centre": [39.0, -9.95], "sites": 1, "road_m": 25e3},
         "timings_s": {"plan": 1.0},
         "seed": 0,
         "versions": {},
@@ -150,6 +151,8 @@ def test_the_files_hold_every_layer_and_no_formula(tmp_path):
     materials = (tmp_path / "bill_of_materials.csv").read_text().splitlines()
     assert materials == ["item,quantity,unit,unit_cost,cost", "'=1+1,180,m,2.5,450"]
     assert pd.read_csv(tmp_path / "assets.csv").bus.tolist() == ["'@plant", "-1"]
+    (figure,) = files.read_result(tmp_path).figures().values()
+    assert (figure.name, map_data(figure.html)) == ("map", map_data((tmp_path / "report.html").read_text("utf-8")))
 
 
 def test_empty_layers_keep_their_types_and_earlier_layers_go(tmp_path):
@@ -238,36 +241,26 @@ def test_headlines_and_comparison(tmp_path):
     assert pd.read_csv(tmp_path / "comparison.csv").microgrids.tolist() == [2, 2]
 
 
+@pytest.mark.slow
 def test_a_reader_zooms_and_points_in_a_browser(tmp_path):
-    if (chromium := shutil.which("chromium")) is None:
-        pytest.skip("chromium is not on the PATH")
     # Go to the stand-alone load, zoom in, and point at the middle of the map.
-    reader = """<script type="module">
+    point = """() => {
       for (const control of ["#alone a", "#zoom-in"]) document.querySelector(control).click();
       const canvas = document.querySelector("canvas"), { x, y, width, height } = canvas.getBoundingClientRect();
       canvas.dispatchEvent(new PointerEvent("pointermove", { clientX: x + width / 2, clientY: y + height / 2 }));
-      parent.postMessage(document.getElementById("map-details").innerText, "*");
-    </script></body>"""
-    plans = [made_up(), made_up(count=0), made_up(count=0, alone=3)]
-    pages = [html.escape(render_report(plan).replace("</body>", reader)) for plan in plans]
-    (tmp_path / "reports.html").write_text(
-        '<meta charset="utf-8"><p id="seen"></p><script>onmessage = ({ data }) => seen.append(data, " ")</script>'
-        + "".join(f'<iframe width="900" height="700" srcdoc="{page}"></iframe>' for page in pages),
-        encoding="utf-8",
-    )
-    flags = ["--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking"]
-    flags += ["--disable-component-update", "--disable-sync", f"--user-data-dir={tmp_path / 'profile'}"]
-    flags += ["--virtual-time-budget=1000", "--enable-logging=stderr"]
-    flags += ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
-    browser = subprocess.run(
-        [chromium, *flags, "--dump-dom", (tmp_path / "reports.html").as_uri()],
-        capture_output=True,
-        encoding="utf-8",
-        timeout=60,
-        check=True,
-    )
-    assert ":CONSOLE" not in browser.stderr
-    seen = text(browser.stdout, "seen")
-    assert seen.count(f"Stand-alone load {HOSTILE} Reason out of reach Load 1 kW") == 3
-    assert seen.count("Easting 500000.0 Northing 8899800.0") == 3
-    assert "At this point 2 more" in seen
+      return document.getElementById("map-details").innerText;
+    }"""
+    trees = made_up()
+    stars = replace(trees, summary=trees.summary | {"greenfield": trees.summary["greenfield"] | {"layout": "stars"}})
+    with reading(tmp_path) as reader:
+        reader.check_report(render_report(stars))
+        for show, plan in (
+            (reader.check_report, trees),
+            (reader.open, made_up(count=0)),
+            (reader.open, made_up(count=0, alone=3)),
+        ):
+            seen = " ".join(show(render_report(plan)).evaluate(point).split())
+            assert f"Stand-alone load {HOSTILE} Reason out of reach Load 1 kW" in seen
+            assert "Easting 500000.0 Northing 8899800.0" in seen
+        assert "At this point 2 more" in seen
+        reader.check_figures(trees)

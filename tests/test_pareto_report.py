@@ -1,16 +1,14 @@
 """The files of a Pareto plan say what its result says, on their own and in a browser."""
 
 import html
-import os
 import re
-import shutil
-import subprocess
 from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
 import pypsa
 import pytest
+from browser import reading
 
 import pypsa_mgplan as mg
 from pypsa_mgplan.outputs.comparison import comparison_row
@@ -75,6 +73,8 @@ def test_the_front_is_written_and_goes_with_its_result(result, tmp_path, monkeyp
     (tmp_path / "search.npz").write_bytes(b"kept")
     result.write(tmp_path)
     pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "pareto.csv"), result.front, check_dtype=False)
+    figures = mg.read_result(tmp_path).figures()
+    assert (list(figures), figures) == (["front", "network"], result.figures())
     monkeypatch.setattr("pypsa_mgplan.outputs.files.render_report", lambda result: "")
     replace(with_summary(result), front=None).write(tmp_path)
     assert not (tmp_path / "pareto.csv").exists()
@@ -135,29 +135,14 @@ def test_headlines_and_the_comparison_name_the_point(result):
     assert (row["residual_kw"], row["losses_kw"]) == (pareto["residual_kw"], pareto["losses_kw"])
 
 
+@pytest.mark.slow
 def test_a_reader_swaps_the_axes_and_clicks_a_point_in_a_browser(result, page, tmp_path):
-    if (chromium := shutil.which("chromium")) is None:
-        pytest.skip("chromium is not on the PATH")
-    reader = """<script type="module">
-      const across = document.getElementById("front-x");
-      across.value = "residual_kw";
-      across.dispatchEvent(new Event("change", { bubbles: true }));
-      const dot = document.querySelector("#dots circle"), { x, y, width } = dot.getBoundingClientRect();
-      dot.dispatchEvent(new MouseEvent("click", { bubbles: true, clientX: x + width / 2, clientY: y + width / 2 }));
-    </script></body>"""
-    (tmp_path / "report.html").write_text(page.replace("</body>", reader), encoding="utf-8")
-    flags = ["--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking"]
-    flags += ["--disable-component-update", "--disable-sync", f"--user-data-dir={tmp_path / 'profile'}"]
-    flags += ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
-    browser = subprocess.run(
-        [chromium, *flags, "--enable-logging=stderr", "--dump-dom", (tmp_path / "report.html").as_uri()],
-        capture_output=True,
-        encoding="utf-8",
-        timeout=60,
-        check=True,
-    )
-    assert ":CONSOLE" not in browser.stderr
-    assert text(browser.stdout, "x-title").startswith("Residual power")
-    assert text(browser.stdout, "y-title").startswith("Annual cost")
-    assert f"Annual cost {result.front.annual_cost[0]:,.0f}" in text(browser.stdout, "point")
-    assert "--set pareto.point=1 " in text(browser.stdout, "point")
+    with reading(tmp_path) as reader:
+        tab = reader.check_report(page)
+        tab.select_option("#front-x", "residual_kw")
+        tab.locator("#dots circle").first.click(force=True)  # another point may lie over it
+        assert reader.text("#x-title").startswith("Residual power")
+        assert reader.text("#y-title").startswith("Annual cost")
+        assert f"Annual cost {result.front.annual_cost[0]:,.0f}" in reader.text("#point")
+        assert reader.text("#point code") == "--set pareto.point=1"
+        reader.check_figures(result)

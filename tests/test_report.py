@@ -1,16 +1,14 @@
 """The report says what the result says, on its own and in a browser."""
 
 import html
-import os
 import re
-import shutil
-import subprocess
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pypsa
 import pytest
+from browser import reading
 
 import pypsa_mgplan as mg
 from pypsa_mgplan.outputs.figures.diagram import VOLTAGE_COLOURS, one_line_diagram
@@ -69,6 +67,11 @@ def feeder(tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
+def site(tmp_path_factory):
+    return plan_site(tmp_path_factory.mktemp("site"), 6, typical_days=3, verify="none")
+
+
+@pytest.fixture(scope="module")
 def page(feeder):
     return render_report(feeder)
 
@@ -83,6 +86,7 @@ def test_the_figures_are_those_of_the_summary(feeder, page):
     assert "Investment 120,000" in answer
     assert "diesel 400 200 kW at each of buses" in answer
     assert f"Business as usual {summary['business_as_usual']['annual_cost']:,.0f}" in text(page, "costs")
+    assert "payback" not in text(page, "costs")  # the diesels never run, so they save nothing
     assert f"Cost of the guarantee {summary['cost_of_guarantee']['annual_cost']:,.0f}" in text(page, "islanding")
     for verdict in (summary["checks"] | summary["observations"]).values():
         assert verdict["finding"] in text(page, "checks")
@@ -155,40 +159,53 @@ def test_months_and_weeks_of_a_quarter_hourly_series(tmp_path):
     assert [layer.label for layer in stored.layers] == ["battery"]
 
 
-def test_typical_days_are_not_passed_off_as_dates(tmp_path):
-    page = render_report(plan_site(tmp_path, 6, typical_days=3, verify="none"))
+def test_typical_days_are_not_passed_off_as_dates(site):
+    page = render_report(site)
     assert "optimal on the typical days" in text(page, "status")
     assert "not tested over the full year" in text(page, "status")
     assert "typical days" in text(page, "dispatch")
     assert not re.search("Jan|2021", text(page, "dispatch"))
 
 
-def test_a_reader_splits_the_feeder_in_a_browser(page, tmp_path):
-    if (chromium := shutil.which("chromium")) is None:
-        pytest.skip("chromium is not on the PATH")
-    # Keep what the page shows at first, then open the spur as well.
-    reader = """<script type="module">
-      const shown = () => ["coverage", "islands"].map((id) => document.getElementById(id).outerHTML).join("");
-      const first = shown();
-      document.querySelectorAll("#explorer .branch")[3].dispatchEvent(new Event("click"));
-      document.body.innerHTML = `<section id="first">${first}</section><section id="then">${shown()}</section>`;
-    </script></body>"""
-    (tmp_path / "report.html").write_text(page.replace("</body>", reader), encoding="utf-8")
-    flags = ["--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking"]
-    flags += ["--disable-component-update", "--disable-sync", f"--user-data-dir={tmp_path / 'profile'}"]
-    flags += ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
-    browser = subprocess.run(
-        [chromium, *flags, "--enable-logging=stderr", "--dump-dom", (tmp_path / "report.html").as_uri()],
-        capture_output=True,
-        encoding="utf-8",
-        timeout=60,
-        check=True,
-    )
-    assert ":CONSOLE" not in browser.stderr
-    first, then = text(browser.stdout, "first"), text(browser.stdout, "then")
-    assert "The study asks for this formation" in first
-    assert f"Critical buses {HOSTILE} Units diesel 200 kW Critical load 150 kW, 20 kvar Margin 50 kW, 130 kvar" in first
-    assert "Critical load 100 kW, 20 kvar Margin 100 kW, 130 kvar" in first
-    assert "AC voltage" in first
-    assert "more than the guarantee covers: there are 3 parts" in then
-    assert "Dead section Buses spur" in then
+def test_the_figures_are_the_reports_own(feeder, site):
+    assert list(feeder.figures()) == ["network", "islands", "dispatch"]
+    assert list(site.figures()) == ["energy", "dispatch"]
+    for result in (feeder, site):
+        page = render_report(result)
+        for figure in result.figures().values():
+            drawn = re.findall(r"<figure.*?</figure>", figure.html, re.S)
+            assert drawn and all(part in page for part in drawn)
+            assert not re.search(r"https?:|<b id=|<footer|fails a check", figure.html)
+
+
+def test_a_figure_of_a_failed_plan_says_so(site):
+    failed = replace(site, summary=site.summary | {"status": "check_failed"})
+    assert "This plan fails a check" in text(failed.figures()["energy"].html)
+
+
+def test_a_result_read_again_saves_the_same_figures(feeder, tmp_path):
+    feeder.write(tmp_path)
+    figures = mg.read_result(tmp_path).figures()
+    assert figures == feeder.figures()
+    figures["network"].save(str(tmp_path / "new" / "network.html"))
+    assert (tmp_path / "new" / "network.html").read_text(encoding="utf-8") == figures["network"].html
+    assert repr(figures["network"]) == "Figure(name='network')"
+    with pytest.raises(mg.InputError, match=r"End the name in \.html"):
+        figures["network"].save(tmp_path / "network.png")
+
+
+@pytest.mark.slow
+def test_a_reader_sees_a_site_and_splits_a_feeder_in_a_browser(site, feeder, page, tmp_path):
+    with reading(tmp_path) as reader:
+        reader.check_report(render_report(site))
+        assert re.search("Period 2021-01-01 .* Buses 1 Critical load none", reader.text("#understood"))
+        tab = reader.check_report(page)
+        assert "The study asks for this formation" in reader.text("#coverage")
+        first = reader.text("#islands")
+        assert f"buses {HOSTILE} Units diesel 200 kW Critical load 150 kW, 20 kvar Margin 50 kW, 130 kvar" in first
+        assert "Critical load 100 kW, 20 kvar Margin 100 kW, 130 kvar" in first
+        assert "AC voltage" in first
+        tab.locator("#explorer .branch").nth(3).dispatch_event("click")  # the spur
+        assert "more than the guarantee covers: there are 3 parts" in reader.text("#coverage")
+        assert "Dead section Buses spur" in reader.text("#islands")
+        reader.check_figures(feeder)
