@@ -7,6 +7,7 @@ from conftest import chain, problem_of
 
 import pypsa_mgplan as mg
 from pypsa_mgplan.cli import main
+from pypsa_mgplan.study.loading import load_study
 
 DG = {"kind": "dispatchable", "capex_per_kw": 100}
 BATTERY = {"kind": "storage", "hours": 2}
@@ -131,3 +132,7 @@ def test_a_year_of_quarter_hours_without_times_is_not_taken_for_four_years(write
     with pytest.raises(mg.InputError, match="Set step_minutes"):
         problem_of(study)
     assert problem_of(study, step_minutes=15)[0].step_hours == 0.25
+
+
+def test_a_price_in_quotes_is_a_number(write):
+    assert load_study(write(grid={"buy_per_kwh": "0.25"}), {}).grid.buy_per_kwh == 0.25

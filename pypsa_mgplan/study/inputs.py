@@ -8,6 +8,7 @@ import pypsa
 
 from pypsa_mgplan.errors import InputError
 from pypsa_mgplan.readers.bundled import BUNDLED
+from pypsa_mgplan.readers.limits import require_size
 from pypsa_mgplan.readers.networks import read_network
 from pypsa_mgplan.readers.profiles import Profiles, Sources, read_profiles
 from pypsa_mgplan.readers.series import Role, Source
@@ -31,6 +32,8 @@ class Inputs:
     def path(self, name: str) -> Path:
         path = self.folder / Path(name).expanduser()
         files = sorted(path.glob("*.csv")) if path.is_dir() else [path] if path.is_file() else []
+        for file in files:
+            require_size(file)
         self.hashes[name] = hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
         return path
 

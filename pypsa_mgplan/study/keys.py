@@ -1,5 +1,6 @@
 """The kinds of value that the study file holds."""
 
+import re
 from typing import Annotated, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
@@ -50,4 +51,9 @@ class Period(Section):
     """Hours of day by their start, 0 to 23; by default all."""
 
 
-Price = Number | Hourly | Annotated[list[Period], Field(min_length=1)] | str
+def _unquoted(price: object) -> object:
+    """A number in quotes is a number, and not the name of a profile."""
+    return float(price) if isinstance(price, str) and re.fullmatch(r"-?\d*\.?\d+", price.strip()) else price
+
+
+Price = Annotated[Number | Hourly | Annotated[list[Period], Field(min_length=1)] | str, BeforeValidator(_unquoted)]

@@ -15,8 +15,8 @@ from pypsa_mgplan.study.schema import Study
 Model = TypeVar("Model", bound=BaseModel)
 
 
-def load_study(path: Path, overrides: Mapping[str, object]) -> Study:
-    return validated(Study, _keys(path, overrides), str(path))
+def load_study(path: Path, overrides: Mapping[str, object], notes: list[str] | None = None) -> Study:
+    return validated(Study, _keys(path, overrides, notes), str(path))
 
 
 def valid_part(path: Path, overrides: Mapping[str, object]) -> Study:
@@ -39,8 +39,8 @@ def valid_part(path: Path, overrides: Mapping[str, object]) -> Study:
                 raise InputError(str(error)) from None
 
 
-def _keys(path: Path, overrides: Mapping[str, object]) -> dict[str, Any]:
-    keys = parse_yaml(read_text(path), str(path))
+def _keys(path: Path, overrides: Mapping[str, object], notes: list[str] | None = None) -> dict[str, Any]:
+    keys = parse_yaml(read_text(path, notes), str(path))
     if not isinstance(keys, dict | None):
         raise InputError(f"{path}: a study is a set of keys, such as 'network: ieee33'. See 'mgplan init'.")
     return overridden(keys or {}, overrides)

@@ -51,10 +51,11 @@ def plan(network: pypsa.Network, out: str | Path | None = None, **keys: Any) -> 
 @contextmanager
 def opened(study: Path, overrides: Mapping[str, object]) -> Iterator[Inputs]:
     """A study's inputs, to plan with. An error in them names the study file, and comes with any others."""
-    inputs = None
+    inputs, notes = None, list[str]()
     with planning_conditions():
         try:
-            inputs = Inputs(load_study(study, overrides), study.parent)
+            inputs = Inputs(load_study(study, overrides, notes), study.parent)
+            inputs.notes += notes
             inputs.path(study.name)
             yield inputs
         except InputError as error:
