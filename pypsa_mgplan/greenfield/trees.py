@@ -24,7 +24,7 @@ from pypsa_mgplan.planners.program import Effort
 logger = logging.getLogger(__name__)
 
 # The first cut is made on the shortest tree, whose ways wind more than the final ones: by about these factors.
-_WINDINGS = (1.0, 1.5, 2.2, 3.5)
+_WINDINGS = (1.0, 1.5, 2.5)
 # A metre from the plant is priced as if this many poles' load went along it.
 _PULLS = (1.5, 4.0, 10.0)
 
