@@ -114,11 +114,11 @@ def test_a_table_of_candidate_lines_is_an_input(write, tmp_path):
 def test_the_network_is_converted_in_the_form_that_the_study_states(write, tmp_path):
     forms = {"feeder": {"encoding": "cp1251"}, "profiles.csv": {"decimal": "."}}
     study = write(**SITE, network={}, files=forms)
-    (tmp_path / "feeder" / "buses.csv").write_text("name,v_nom\nСело,0.4\n", encoding="cp1251")
+    (tmp_path / "feeder" / "buses.csv").write_text("name,v_nom\nЮжный,0.4\n", encoding="cp1251")
     keys = read_config({"run": [], "scenarios": {"a": {"study": str(study)}}}).scenarios["a"].network_keys
     assert list(keys["files"]) == ["feeder"]
     write_network(str(study), keys, str(tmp_path / "network.nc"))
-    assert list(mg.read_network(tmp_path / "network.nc").buses.index) == ["Село"]
+    assert list(mg.read_network(tmp_path / "network.nc").buses.index) == ["Южный"]
 
 
 def test_the_json_schemas_are_current():
