@@ -61,7 +61,7 @@ def solve_through_linopy(program: Program, effort: Effort) -> Solution:
         raise NoPlanError(f"{effort.solver} failed ({condition}), so no plan was found. Try solver.name: highs.")
 
     status: Status = "optimal" if condition == "optimal" else "stopped"
-    values = np.concatenate([variable.solution.to_numpy() for _, variable in m.variables.items()])[labels]
+    values = np.concatenate([variable.solution.to_numpy().ravel() for _, variable in m.variables.items()])[labels]
     if not np.isfinite(values).all():
         return Solution("stopped")
     cost = float(program.cost @ values + program.offset)

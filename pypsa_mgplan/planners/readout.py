@@ -59,7 +59,7 @@ def exchange_price(matrix: Matrix, solution: Solution) -> float:
     if "Exchange-limit" not in matrix or solution.values is None:
         return 0.0
     duals, program, row = solution.duals, matrix.program, matrix.row_mask("Exchange-limit")
-    if duals is None and program.integer.any():
+    if duals is None:
         row = row[program.touching(~program.integer) > 0]
         duals = program.given(program.integer, solution.values).solve(Effort()).duals
     return 0.0 if duals is None else max(-float(duals[row].sum()), 0.0)
