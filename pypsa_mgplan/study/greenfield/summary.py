@@ -59,7 +59,8 @@ def result_of(layout: Layout, inputs: Inputs, timings: Timings) -> Result:
         "capacity_kwh": built.kwh[built.kwh > 0].to_dict(),
         "investment": invested,
         "cost_per_kwh": cost / demand,
-        "exchange_share": (energy.get(IMPORT, 0.0) + energy.get(EXPORT, 0.0)) / demand,
+        # A plant that is sized by the hour lists its imports under their carrier, "grid".
+        "exchange_share": sum(energy.get(name, 0.0) for name in (IMPORT, "grid", EXPORT)) / demand,
         "peak_load_kw": design.drawn_kw.sum(),
         "demand_kwh": demand,
         "energy_kwh": energy,
