@@ -2,7 +2,7 @@
 
 import re
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from itertools import count
 from pathlib import Path
@@ -13,7 +13,7 @@ import pytest
 if TYPE_CHECKING:
     from playwright.sync_api import Page
 
-    from pypsa_mgplan import Result
+    from pypsa_mgplan.outputs.standalone import Figure
 
 DESK, PHONE = {"width": 1200, "height": 900}, {"width": 360, "height": 740}
 SHEET = {"width": 688, "height": 1017}  # A4 within the report's margins
@@ -87,9 +87,8 @@ class Reader:
         assert not self.complaints
         return tab
 
-    def check_figures(self, result: "Result") -> None:
+    def check_figures(self, figures: Mapping[str, "Figure"]) -> None:
         """Show all of a result's figures on one page, as a notebook does."""
-        figures = result.figures()
         tab = self.open("<meta charset=utf-8>" + "".join(figure._repr_html_() for figure in figures.values()))
         for name in figures:
             element = tab.wait_for_selector(f"iframe[title={name}]")

@@ -263,4 +263,4 @@ def test_a_reader_zooms_and_points_in_a_browser(tmp_path):
             assert f"Stand-alone load {HOSTILE} Reason out of reach Load 1 kW" in seen
             assert "Easting 500000.0 Northing 8899800.0" in seen
         assert "At this point 2 more" in seen
-        reader.check_figures(trees)
+        reader.check_figures(trees.figures())

@@ -145,4 +145,4 @@ def test_a_reader_swaps_the_axes_and_clicks_a_point_in_a_browser(result, page, t
         assert reader.text("#y-title").startswith("Annual cost")
         assert f"Annual cost {result.front.annual_cost[0]:,.0f}" in reader.text("#point")
         assert reader.text("#point code") == "--set pareto.point=1"
-        reader.check_figures(result)
+        reader.check_figures(result.figures())

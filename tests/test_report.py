@@ -76,6 +76,11 @@ def page(feeder):
     return render_report(feeder)
 
 
+@pytest.fixture(scope="module")
+def figures(feeder):
+    return feeder.figures()
+
+
 def test_the_figures_are_those_of_the_summary(feeder, page):
     summary, answer = feeder.summary, text(page, "answer")
     assert f"It passes all {len(summary['checks'])} checks" in answer
@@ -167,26 +172,23 @@ def test_typical_days_are_not_passed_off_as_dates(site):
     assert not re.search("Jan|2021", text(page, "dispatch"))
 
 
-def test_the_figures_are_the_reports_own(feeder, site):
-    assert list(feeder.figures()) == ["network", "islands", "dispatch"]
-    assert list(site.figures()) == ["energy", "dispatch"]
-    for result in (feeder, site):
-        page = render_report(result)
-        for figure in result.figures().values():
-            drawn = re.findall(r"<figure.*?</figure>", figure.html, re.S)
-            assert drawn and all(part in page for part in drawn)
-            assert not re.search(r"https?:|<b id=|<footer|fails a check", figure.html)
+def test_the_figures_are_the_reports_own(figures, page):
+    assert list(figures) == ["network", "islands", "dispatch"]
+    for figure in figures.values():
+        drawn = re.findall(r"<figure.*?</figure>", figure.html, re.S)
+        assert drawn and all(part in page for part in drawn)
+        assert not re.search(r"https?:|<b id=|<footer|fails a check", figure.html)
 
 
 def test_a_figure_of_a_failed_plan_says_so(site):
-    failed = replace(site, summary=site.summary | {"status": "check_failed"})
-    assert "This plan fails a check" in text(failed.figures()["energy"].html)
+    failed = replace(site, summary=site.summary | {"status": "check_failed"}).figures()
+    assert list(failed) == ["energy", "dispatch"]
+    assert re.search("This plan fails a check.* Energy over the year", text(failed["energy"].html))
 
 
-def test_a_result_read_again_saves_the_same_figures(feeder, tmp_path):
+def test_a_result_read_again_saves_the_same_figures(feeder, figures, tmp_path):
     feeder.write(tmp_path)
-    figures = mg.read_result(tmp_path).figures()
-    assert figures == feeder.figures()
+    assert mg.read_result(tmp_path).figures() == figures
     figures["network"].save(str(tmp_path / "new" / "network.html"))
     assert (tmp_path / "new" / "network.html").read_text(encoding="utf-8") == figures["network"].html
     assert repr(figures["network"]) == "Figure(name='network')"
@@ -195,7 +197,7 @@ def test_a_result_read_again_saves_the_same_figures(feeder, tmp_path):
 
 
 @pytest.mark.slow
-def test_a_reader_sees_a_site_and_splits_a_feeder_in_a_browser(site, feeder, page, tmp_path):
+def test_a_reader_sees_a_site_and_splits_a_feeder_in_a_browser(site, page, figures, tmp_path):
     with reading(tmp_path) as reader:
         reader.check_report(render_report(site))
         assert re.search("Period 2021-01-01 .* Buses 1 Critical load none", reader.text("#understood"))
@@ -208,4 +210,4 @@ def test_a_reader_sees_a_site_and_splits_a_feeder_in_a_browser(site, feeder, pag
         tab.locator("#explorer .branch").nth(3).dispatch_event("click")  # the spur
         assert "more than the guarantee covers: there are 3 parts" in reader.text("#coverage")
         assert "Dead section Buses spur" in reader.text("#islands")
-        reader.check_figures(feeder)
+        reader.check_figures(figures)

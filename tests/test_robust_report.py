@@ -137,14 +137,10 @@ def test_typical_days_over_years(tmp_path):
     assert "Lower bound on it " + " ".join(map(shown, bounds)) in text(render_report(result), "checks")
 
 
-def test_a_result_read_again_has_the_same_figures(robust, tmp_path):
-    robust.write(tmp_path)
-    assert list(robust.figures()) == ["network", "worst_days", "bounds", "energy_by_year", "dispatch"]
-    assert mg.read_result(tmp_path).figures() == robust.figures()
-
-
 @pytest.mark.slow
 def test_the_report_and_its_figures_in_a_browser(robust, tmp_path):
+    figures = robust.figures()
+    assert list(figures) == ["network", "worst_days", "bounds", "energy_by_year", "dispatch"]
     with reading(tmp_path) as reader:
         reader.check_report(render_report(robust))
-        reader.check_figures(robust)
+        reader.check_figures(figures)

@@ -28,5 +28,6 @@ def described(found: dict[str, Any]) -> dict[str, str]:
             f"the largest is {found['largest_load_kw']:,.2f} kW"
         )
         lines["Area"] = f"{east:,.0f} m by {north:,.0f} m, around longitude {longitude:.4f}, latitude {latitude:.4f}"
-        lines["Sites and roads"] = f"{found['sites']:,} sites, {found['road_m'] / 1e3:,.1f} km of road"
+        sites = f"{found['sites']:,} site{'s' * (found['sites'] != 1)}"
+        lines["Sites and roads"] = f"{sites}, {found['road_m'] / 1e3:,.1f} km of road"
     return lines
