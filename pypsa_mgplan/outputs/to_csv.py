@@ -17,9 +17,7 @@ def write_csv(table: pd.DataFrame, path: Path) -> None:
 
 def read_csv(path: Path, text: list[str]) -> pd.DataFrame:
     """A table as it was before `write_csv`. The columns of `text` hold names, whatever they look like."""
-    return pd.read_csv(path, converters=dict.fromkeys(text, _as_given), float_precision="round_trip").rename(
-        columns=_as_given
-    )
+    return pd.read_csv(path, converters=dict.fromkeys(text, _as_given)).rename(columns=_as_given)
 
 
 def _as_given(cell: str) -> str:

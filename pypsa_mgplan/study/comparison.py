@@ -48,7 +48,9 @@ def business_as_usual(answer: Answer, study: Study, annual_cost: float) -> dict[
         "annual_saving": saving,
         "net_present_value": saving / annuity(study.discount_rate, years),
         "project_years": years,
-        "payback_years": invested / (saving + repayment) if invested > 0 and saving + repayment > 0 else None,
+        "payback_years": invested / (saving + repayment)
+        if invested > 0 and saving + repayment > 1e-6 * invested
+        else None,
     }
 
 
