@@ -156,11 +156,13 @@ def test_reading_the_config_loads_no_solver():
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
 
 
+@pytest.mark.slow
 def test_the_workflow_passes_its_linter(tmp_path):
     code, output = snakemake(tmp_path, "--lint")
     assert code == 0, output
 
 
+@pytest.mark.slow
 def test_only_what_is_asked_for_is_planned(tmp_path):
     assert jobs_to_run(tmp_path) == {"convert_network": 1, "plan": 1, "accept": 1}
     assert jobs_to_run(tmp_path, "papers") == {"plan_point": 49, "compare": 9, "papers": 1}
