@@ -1,17 +1,28 @@
 """Requirements as `extra_functionality`, on networks that the package did not build."""
 
+import time
+from dataclasses import replace
+from importlib.util import find_spec
+
 import numpy as np
 import pandas as pd
 import pypsa
 import pytest
-from conftest import STUDIES, plan_of
+from conftest import STUDIES, chain, plan_of
+from scipy import sparse
 
 import pypsa_mgplan as mg
+from pypsa_mgplan.planners import sizing
+from pypsa_mgplan.planners.other_solvers import solve_through_linopy
+from pypsa_mgplan.planners.program import Effort, Program
+
+needs_scip = pytest.mark.skipif(find_spec("pyscipopt") is None, reason="needs pyscipopt, from the dev extra")
 
 
-def solve(n, *requirements):
+def solve(n, *requirements, solver="highs"):
+    quiet = {"log_to_console": False} if solver == "highs" else {}
     return n.optimize(
-        extra_functionality=mg.combine(*requirements), include_objective_constant=False, log_to_console=False
+        extra_functionality=mg.combine(*requirements), include_objective_constant=False, solver_name=solver, **quiet
     )[1]
 
 
@@ -216,3 +227,95 @@ def test_load_shedding_sinks_and_derating_do_not_count_as_supply():
     n.add("Generator", "off-grid diesel", bus="c", p_nom=0.1, p_max_pu=[0.3], marginal_cost=500)
     solve(n, mg.Islanding(["a", "c"], max_islands=2, grid="Netz"))
     assert n.generators.p_nom_opt[["Ga", "Gc"]].tolist() == pytest.approx([0.05, 0.1 - 0.02 - 0.03])
+
+
+@pytest.mark.filterwarnings("ignore::linopy.LinopySemanticsWarning")  # from PyPSA's own constraints
+@pytest.mark.parametrize("requirement", [mg.ExchangeLimit(0.5, "Netz"), mg.Islanding(["c"]), mg.DistFlow()])
+def test_each_requirement_refuses_investment_periods(requirement):
+    n = feeder()
+    n.investment_periods = [2030, 2040]
+    with pytest.raises(mg.InputError, match="investment periods"):
+        n.optimize(extra_functionality=requirement, multi_investment_periods=True, include_objective_constant=False)
+
+
+@needs_scip
+@pytest.mark.parametrize(
+    ("requirement", "cost"),
+    [
+        (mg.ExchangeLimit(0.4, "Netz"), 0.06 * 100 + 0.09 * 210),
+        (mg.Islanding(["a", "c"], max_islands=2, grid="Netz"), 0.15 * 100 + 0.05 * 10 + 0.1 * 30),
+        (mg.DistFlow(slack="a"), 0.15 * 100 + (0.1 - (0.0975 - 2 * 0.5 * 0.02) / 2) * 130),
+    ],
+)
+def test_each_requirement_on_a_second_solver(requirement, cost):
+    n = feeder()
+    if isinstance(requirement, mg.DistFlow):
+        n.generators["kvar_per_kw"] = 0.0
+        n.remove("Generator", "Gb")
+    assert solve(n, requirement, solver="scip") == "optimal"
+    assert n.objective == pytest.approx(cost)
+
+
+@needs_scip
+@pytest.mark.slow
+@pytest.mark.parametrize(("unit_kw", "power_flow"), [(None, "none"), (25, "distflow")])
+def test_a_study_sized_on_a_second_solver_has_the_same_answer(run, monkeypatch, unit_kw, power_flow):
+    sent = []
+    monkeypatch.setattr(sizing, "solve_through_linopy", lambda *own: sent.append(own[1]) or solve_through_linopy(*own))
+    engine = {"kind": "dispatchable", "capex_per_kw": 500, "cost_per_kwh": 0.3, "unit_kw": unit_kw}
+    keys = {
+        "network": chain([60, 0, 60], r=0.2),
+        "profiles": {"load": [0.5, 1.0]},
+        "grid": {"buy_per_kwh": 0.1, "fixed_per_month": 100},
+        "technologies": {"engine": engine},
+        "exchange": {"max_share": 0.6},
+        "islanding": {"critical_buses": [0, 2], "max_islands": 2},
+        "power_flow": power_flow,
+        "verify": "none",
+    }
+    highs = run(**keys).summary
+    assert not sent
+    scip = run(**keys, solver={"name": "scip"}).summary
+    assert {effort.solver for effort in sent} == {"scip"}
+    assert scip["status"] == "optimal"
+    for key in ("annual_cost", "lower_bound", "capacity_kw", "saving_per_percent_exchange"):
+        assert scip[key] == pytest.approx(highs[key], rel=2e-4)
+
+
+def knapsack(rows, columns):
+    weights = np.random.default_rng(0).integers(1, 100, (rows, columns)).astype(float)
+    none, limit = np.zeros(columns), weights.sum(axis=1) // 2
+    return Program(
+        -weights.mean(axis=0), none, none + 1, none == 0, sparse.csr_array(weights), limit - np.inf, limit, 7.0
+    )
+
+
+@needs_scip
+def test_a_second_solver_stops_at_the_gap_or_the_time_with_a_true_bound():
+    small, hard = knapsack(3, 14), knapsack(8, 70)
+    best, rough = small.solve(Effort(0.0)), solve_through_linopy(small, Effort(0.5, solver="scip"))
+    assert rough.bound < best.cost <= rough.cost + 1e-9
+    assert rough.cost == pytest.approx(small.cost @ rough.values + 7)
+
+    stopped = solve_through_linopy(hard, Effort(0.0, time.monotonic() + 0.5, "scip"))
+    assert stopped.status == "stopped" and stopped.bound < stopped.cost
+    exact = replace(hard, row_lower=hard.row_upper)
+    stopped = solve_through_linopy(exact, Effort(0.0, time.monotonic() + 0.3, "scip"))
+    assert (stopped.status, stopped.values) == ("stopped", None)
+
+
+@needs_scip
+def test_a_second_solver_tells_infeasible_from_unbounded():
+    program, effort = knapsack(1, 3), Effort(solver="scip")
+    endless = replace(program, upper=program.upper * np.inf, matrix=-program.matrix)
+    assert solve_through_linopy(endless, effort).status == "unbounded"
+    assert solve_through_linopy(replace(program, lower=program.upper), effort).status == "infeasible"
+    assert solve_through_linopy(program.with_rows(np.zeros((1, 3)), [1], [2]), effort).status == "infeasible"
+
+
+def test_an_unknown_or_absent_solver_is_refused(run, monkeypatch):
+    with pytest.raises(mg.InputError, match=r"solver\.name.*scip"):
+        run(peak_load_kw=1, solver={"name": "skip"})
+    monkeypatch.setattr("pypsa_mgplan.study.schema.find_spec", lambda _: None)
+    with pytest.raises(mg.InputError, match=r"solver.*not installed\. Install gurobipy"):
+        run(peak_load_kw=1, solver={"name": "gurobi"})
