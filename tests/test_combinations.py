@@ -113,7 +113,7 @@ def uncertainty_holds(result, names):
 
 
 def pareto_holds(result, names):
-    assert {"topology", "clusters_ac"} <= result.summary["checks"].keys()
+    assert {"topology", "islanding_ac"} <= result.summary["checks"].keys()
     assert result.front.chosen.sum() == 1
 
 
