@@ -10,7 +10,7 @@ DOCS = ROOT / "docs"
 
 
 def test_the_study_reference_is_current():
-    assert runpy.run_path(DOCS / "generate.py")["page"]() == (DOCS / "study.md").read_text(encoding="utf-8")
+    assert runpy.run_path(str(DOCS / "generate.py"))["page"]() == (DOCS / "study.md").read_text(encoding="utf-8")
 
 
 def share_traded(n):
