@@ -1,6 +1,5 @@
 """Any network that we can read, as a `pypsa.Network`."""
 
-from collections.abc import Callable
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -19,11 +18,10 @@ _READERS = {".dss": read_opendss, ".json": read_pandapower, ".nc": read_netcdf}
 _KINDS = "an OpenDSS .dss file, a pandapower .json file, a PyPSA .nc file or a PyPSA CSV folder"
 
 
-def read_network(source: str | Path | Any, form_of: Callable[[Path], Form] = lambda _: Form()) -> pypsa.Network:
+def read_network(source: str | Path | Any) -> pypsa.Network:
     """Read a bundled feeder by name, a pandapower net, or a `.dss`, `.json` or `.nc` file or CSV folder.
 
     `n.meta["import"]` of the result tells the format, the error against the source tool, and what was not kept.
-    `form_of` gives the encoding and decimal mark of each table of a folder, where they cannot be told.
     """
     if isinstance(source, pypsa.Network):
         return source
@@ -35,7 +33,7 @@ def read_network(source: str | Path | Any, form_of: Callable[[Path], Form] = lam
         return read_bundled(source)
     path = Path(source).expanduser()
     if path.is_dir():
-        return read_csv_folder(path, form_of)
+        return read_csv_folder(path, lambda _: Form())
     if not path.exists():
         hint = "Check the path." if path.suffix else f"Nor is it a bundled network. {suggestion(path.name, BUNDLED)}"
         raise InputError(f"{path}: no such file or folder. {hint}")

@@ -199,7 +199,7 @@ def _add_static(
     columns = {c: _values(table, c, known[c]) if c in known else _inferred(table, c) for c in kept}
     if component.name == "Shape" and "geometry" in columns:
         shapes = shapely.from_wkt(cells.geometry.to_numpy(object), on_invalid="ignore")
-        _require(table, "geometry", ~shapely.is_missing(shapes) | (cells.geometry == "").to_numpy(), "it as WKT")
+        _require(table, "geometry", ~shapely.is_missing(shapes), "it as WKT")
         columns["geometry"] = shapes
     index = pd.Index(names.to_numpy())
     n.add(component.name, index, overwrite=True, **{c: pd.Series(values, index) for c, values in columns.items()})

@@ -11,6 +11,7 @@ from pypsa_mgplan.readers.bundled import BUNDLED
 from pypsa_mgplan.readers.limits import require_size
 from pypsa_mgplan.readers.networks import read_network
 from pypsa_mgplan.readers.profiles import Profiles, Sources, read_profiles
+from pypsa_mgplan.readers.pypsa_files import read_csv_folder
 from pypsa_mgplan.readers.series import Role, Source
 from pypsa_mgplan.readers.tables import Form, Table, read_table
 from pypsa_mgplan.study.examples import YEAR
@@ -57,7 +58,9 @@ class Inputs:
             return read_network(name)
         if name in BUNDLED:
             self.notes.append(f"The network is the folder '{name}' beside the study, not the bundled one.")
-        return read_network(self.path(name), lambda file: self.form(str(Path(name, file.name))))
+        if (path := self.path(name)).is_dir():
+            return read_csv_folder(path, lambda file: self.form(str(Path(name, file.name))))
+        return read_network(path)
 
     def profiles(self, own: Profiles | None, required: list[str], optional: list[str]) -> Profiles:
         """The study's profiles, on the same steps as the network's `own` series."""

@@ -5,13 +5,14 @@ from typing import Annotated, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from pypsa_mgplan.readers.zones import zone_named
 from pypsa_mgplan.study.keys import Amount, Name, Positive, Section
 
 Unit = Literal["W", "kW", "MW", "GW", "Wh", "kWh", "MWh", "GWh", "pu", "percent", "per_kWh", "per_MWh", "cents_per_kWh"]
 
 
 def _known_zone(name: str) -> str:
+    from pypsa_mgplan.readers.zones import zone_named  # it loads pandas, which reading a config must not
+
     zone_named(name)
     return name
 
