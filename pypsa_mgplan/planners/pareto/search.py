@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
 from joblib import Parallel, delayed, parallel_config
+from joblib.externals.loky import get_reusable_executor
 from pymoo.algorithms.moo.nsga2 import NSGA2
 from pymoo.core.crossover import Crossover
 from pymoo.core.mutation import Mutation
@@ -76,7 +78,7 @@ def generations(
     case: Case, size: int, seed: int, repair: bool, workers: int, start: Generation | None = None
 ) -> Iterator[Generation]:
     """Each generation follows from the one before, the seed and its number alone, whoever evaluates it."""
-    with parallel_config("loky", inner_max_num_threads=1), Parallel(workers, max_nbytes=None) as parallel:
+    with _workers(workers) as parallel:
 
         def evaluated(genomes: np.ndarray) -> Population:
             parts = parallel(
@@ -101,6 +103,16 @@ def generations(
             parents, children = algorithm.pop, evaluated(algorithm.ask().get("X"))
             algorithm.tell(_without_repeats(parents, children))
             yield (start := Generation(start.number + 1, *algorithm.pop.get("X", "F", "G")))
+
+
+@contextmanager
+def _workers(count: int) -> Iterator[Parallel]:
+    try:
+        with parallel_config("loky", inner_max_num_threads=1), Parallel(count, max_nbytes=None) as parallel:
+            yield parallel
+    finally:
+        if count > 1:  # or they idle for five minutes, and a parent that is itself a worker waits for them
+            get_reusable_executor(reuse=True).shutdown()
 
 
 def _first(case: Case, size: int, seed: int, repair: bool) -> np.ndarray:

@@ -52,7 +52,7 @@ def examine(case: Case, plan: Plan) -> Topology:
 
 
 def repaired(case: Case, genome: np.ndarray) -> tuple[np.ndarray, Topology]:
-    """A genome near this one whose topology is sound, if a few tries find one. Branches are taken in the order of their keys."""
+    """A genome near this one whose topology is sound, if a few tries find one. Branches go by their keys."""
     genome = _with_seeds_apart(case, genome.copy())
     plan, branches = case.plan(genome), case.branches
     surplus = plan.closed.sum() - case.bus_count + 1
