@@ -78,13 +78,17 @@ def read_result(folder: str | Path) -> Result:
             summary,
             read_csv(paths["assets.csv"], text=["technology", "bus"]).astype({"kw": float, "kwh": float}),
             islands and pd.DataFrame(json.loads(islands.read_text(encoding="utf-8"))),
-            layers and {name: gpd.read_file(layers, layer=name) for name, _ in pyogrio.list_layers(layers)},
+            _read_layers(layers) if layers else None,
             front and read_csv(front, text=[]),
         )
     except InputError:
         raise
     except (OSError, ValueError, KeyError, TypeError, *_LIBRARY_ERRORS) as error:
         raise InputError(f"{folder} holds no whole result ({error}). Name the folder that a run wrote.") from None
+
+
+def _read_layers(path: Path) -> dict[str, gpd.GeoDataFrame]:
+    return {name: gpd.read_file(path, layer=name) for name, _ in pyogrio.list_layers(path)}
 
 
 def listed_files(folder: Path) -> list[str]:
