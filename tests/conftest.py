@@ -1,3 +1,4 @@
+import locale
 from itertools import pairwise
 from pathlib import Path
 
@@ -15,6 +16,12 @@ from pypsa_mgplan.study.solve import effort_for
 
 ROOT = Path(__file__).parents[1]
 STUDIES = ROOT / "tests" / "studies"
+
+
+@pytest.fixture(autouse=True)
+def plain_numbers():
+    """A library that an earlier test loaded may have left the locale at C.UTF-8, which pyscipopt cannot restore."""
+    locale.setlocale(locale.LC_NUMERIC, "C")
 
 
 @pytest.fixture

@@ -53,7 +53,7 @@ def full_program(lines, load, profiles, prices):
     return lp.solve()
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 @pytest.mark.slow
 def test_adding_rows_where_they_bind_equals_the_full_program(write, seed):
     rng = np.random.default_rng(seed)

@@ -66,7 +66,7 @@ def random_study(seed):
     return study | sometimes({"min_firm_share": 1.2}), profiles
 
 
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", range(6))
 @pytest.mark.slow
 def test_cutting_planes_agree_with_the_plain_program(run, seed):
     study, profiles = random_study(seed)

@@ -1,6 +1,8 @@
 """A program handed through linopy to a solver other than HiGHS."""
 
-from collections.abc import Callable
+import locale
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -46,7 +48,8 @@ def solve_through_linopy(program: Program, effort: Effort) -> Solution:
     dialect, (m, labels) = DIALECTS[effort.solver], _model_of(program)
     limits = {dialect.gap: effort.gap, dialect.seconds: min(effort.seconds_left, _ENDLESS)}
     try:
-        _, condition = m.solve(effort.solver, progress=False, **dialect.options, **limits)
+        with _plain_numbers():
+            _, condition = m.solve(effort.solver, progress=False, **dialect.options, **limits)
     except Exception as error:  # each solver raises its own, for a licence or for a solution that it lacks
         if not effort.seconds_left:
             return Solution("stopped")
@@ -107,3 +110,14 @@ def _add_rows(m: linopy.Model, program: Program, labels: np.ndarray) -> None:
             entry = np.where(held, matrix.indptr[rows, None] + place, 0)
             terms = np.where(held, matrix.data[entry], 0.0), np.where(held, labels[matrix.indices[entry]], -1)
             m.add_constraints(expression(m, *terms, -limit[rows], [numbered("row", len(rows))]), sign, 0)
+
+
+@contextmanager
+def _plain_numbers() -> Iterator[None]:
+    """pyscipopt fails to restore a locale such as C.UTF-8, which other libraries switch to as they load."""
+    before = locale.setlocale(locale.LC_NUMERIC)
+    locale.setlocale(locale.LC_NUMERIC, "C")
+    try:
+        yield
+    finally:
+        locale.setlocale(locale.LC_NUMERIC, before)
