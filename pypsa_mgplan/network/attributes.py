@@ -18,6 +18,14 @@ SOURCES = (*UNITS, "Link")
 
 ATTRIBUTES = {
     "critical_share": Attribute(("Load",), 0.0, "Share of the load that every island must serve."),
+    "profile": Attribute(("Load",), "", "On a large feeder: the column of `loads_t.p_pu` and `q_pu` that it follows."),
+    "outside": Attribute(("Bus", "Load"), False, "In a result: whether it lies outside the `boundary`."),
+    "phases": Attribute(
+        ("Bus", "Load", *UNITS),
+        "",
+        "The primary's phases that it is on, such as `abc` or `b`. If empty, a load or unit is on those of its bus,"
+        " and a bus on all three.",
+    ),
     "switchable": Attribute(("Line",), True, "Whether a formation may open it. An open line has `active` false."),
     "regulator": Attribute(("Transformer",), False, "A voltage regulator, taken at its neutral tap in an island."),
     "kind": Attribute(
@@ -62,6 +70,8 @@ def series(n: pypsa.Network, component: str, name: str) -> pd.DataFrame:
     """A static or time-varying attribute for every snapshot and row."""
     static, dynamic = n.c[component].static, n.c[component].dynamic[name]
     frame = pd.DataFrame(static[name].to_numpy(float)[None, :].repeat(len(n.snapshots), 0), n.snapshots, static.index)
+    if component == "Load" and (shared := n.loads_t.get(name.replace("_set", "_pu"))) is not None:
+        frame *= shared.reindex(columns=attribute(n, "Load", "profile"), fill_value=1.0).to_numpy(float)
     given = dynamic.columns.intersection(static.index)
     frame.iloc[:, static.index.get_indexer(given)] = dynamic[given].to_numpy(float)
     return frame

@@ -30,7 +30,8 @@ Growth = Annotated[Number, Field(gt=-0.5, lt=0.5)]
 
 class Grid(Section):
     bus: Name | None = None
-    """Where the grid feeds in; by default the network's slack bus."""
+    """The substation, where the grid feeds in; by default the network's slack bus. To plan a part of a feeder, set
+    `boundary` instead."""
     buy_per_kwh: Price = 0.15
     """A number, 24 numbers by hour of day, a profile name, or a list of periods in which the last match holds."""
     sell_per_kwh: Price = 0.0
@@ -56,6 +57,8 @@ class Technology(Section):
     """Renewables may be curtailed."""
     capex_per_kw: Amount = 0.0
     """Paid once per lifetime."""
+    capex_per_site: Amount = 0.0
+    """What each installation costs whatever its size, once per lifetime."""
     lifetime: Positive = 20
     """In years."""
     om_per_kw_year: Amount = 0.0
@@ -64,12 +67,15 @@ class Technology(Section):
     """Fuel and wear, per kWh delivered."""
     max_kw: Amount | None = None
     """The most that may be built, over all buses."""
+    min_kw: Amount = 0.0
+    """The smallest installation: each bus gets none, or at least this much."""
     unit_kw: Positive | None = None
     """Build whole units of this size; if absent, any size."""
     max_units: Count | None = None
     """The most units that may be built, over all buses."""
     buses: Names | None = None
-    """Where it may be built; by default anywhere."""
+    """Where it may be built; by default anywhere. On a network with phases, the default is the three-phase primary
+    and the critical buses."""
     existing_kw: Amount | dict[Name, Amount] | None = None
     """What stands already, by bus on a feeder. It pays O&M and running costs, and no capital."""
     profile: Name | None = None
@@ -113,6 +119,8 @@ class Technology(Section):
                 raise ValueError(f"{misplaced[0]} is only for kind '{kind}'. Remove it, or change the kind")
         if self.max_units is not None and self.unit_kw is None:
             raise ValueError("max_units needs unit_kw, the size of one unit")
+        if self.max_kw is not None and 0 < self.max_kw < self.min_kw:
+            raise ValueError("min_kw is above max_kw, so nothing could be built. Lower it")
         if self.kind == "storage" and self.hours is None and (self.existing_kw or not self.capex_per_kwh):
             raise ValueError("storage needs hours, unless it is all new and capex_per_kwh prices its energy")
         return self
@@ -199,7 +207,8 @@ class Solver(Section):
     """Relative; by default 0.0001, or 0.002 under `uncertainty` on over ten buses, or else 0.005 for a large study
     with `distflow`. From 0.005 up, a repair stops at 0.02."""
     time_limit_s: Positive = 900
-    """For planning. The best plan by then is kept, and its gap reported."""
+    """For the whole run. The bound and the comparisons are dropped first; the best plan by then is written, with what
+    was and was not checked."""
 
     @model_validator(mode="after")
     def _is_installed(self) -> Self:
@@ -217,6 +226,12 @@ class Study(Section):
     profiles: str | dict[Name, str | ProfileColumn] | None = None
     """A table with columns `load`, `pv`, `wind`, …, or a map from such names to files. By default the
     network's own time series, or else the bundled year."""
+    load_profiles: dict[Name, Names] | None = None
+    """By profile, the loads that follow it: names of loads, of buses or of the network's load shapes, with `*` as a
+    wildcard."""
+    boundary: Name | None = None
+    """A line or transformer. The microgrid is what lies behind it: the cap, the guarantee, the sites and the bill
+    apply there. The rest of the feeder stays in the power flow."""
     files: dict[Name, FileForm] | None = None
     """The form of a table or CSV folder, by its path as written elsewhere in the study, where it cannot be told."""
     step_minutes: Annotated[Positive, Field(le=1440)] | None = None
@@ -246,6 +261,10 @@ class Study(Section):
     """Connected operation: one balance, or with voltages and ratings (the default on a feeder)."""
     voltage_limits: tuple[Positive, Positive] = (0.95, 1.05)
     """Per unit."""
+    existing_violations: Literal["fix", "tolerate"] | None = None
+    """Voltages and loadings that are out of limits without the plan: `fix` them, or `tolerate` them if the plan makes
+    them no worse at any step. By default they are tolerated at service transformers and behind them, and fixed
+    elsewhere."""
     verify: Literal["repair", "report", "none"] = "repair"
     """Check on the full year and by AC power flow, and plan again on a failure; only check; or neither."""
     unserved_per_kwh: Amount | None = None
