@@ -6,17 +6,20 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pypsa
+from scipy import sparse
 
 from pypsa_mgplan.errors import InputError, listing
 from pypsa_mgplan.network.attributes import fill_attributes
 from pypsa_mgplan.network.feeder import Feeder
 from pypsa_mgplan.network.guarantee import Guarantee, make_guarantee
 from pypsa_mgplan.network.linear_flow import NetworkLimits
+from pypsa_mgplan.network.loads import load_power, total_load
 from pypsa_mgplan.network.problem import HOURS_PER_YEAR, Problem
 from pypsa_mgplan.network.units import LOSSES, UNSERVED, labels
 from pypsa_mgplan.readers.profiles import Profiles
-from pypsa_mgplan.study.existing import adopt_units, own_steps, prepared, set_steps, shape_loads, single_site
+from pypsa_mgplan.study.existing import adopt_units, own_steps, prepared, set_steps, single_site
 from pypsa_mgplan.study.inputs import Inputs
+from pypsa_mgplan.study.loads import load_profile_names, required_load_profiles, set_loads
 from pypsa_mgplan.study.schema import CATALOGUE, GAP, LARGE_GAP, ROBUST_GAP, Exchange, Grid, Study, Technology
 from pypsa_mgplan.study.tariff import add_grid, billing_months, needs_calendar, prices
 from pypsa_mgplan.study.technologies import add_technologies, energy_costs, list_units
@@ -37,10 +40,10 @@ def build(inputs: Inputs, network: pypsa.Network | None) -> tuple[Problem, Study
     study = _with_defaults(study, n, grid, technologies, profiles, notes)
 
     set_steps(n, profiles)
-    _set_loads(n, study, profiles, network is None, notes)
+    set_loads(n, study, profiles, network is None, notes)
     adopt_units(n, profiles.values, study.discount_rate, notes)
     prototypes = add_technologies(n, study, technologies, profiles.values)
-    load = n.loads_t.p_set.sum(axis=1)
+    load = total_load(n)
     peak, demand = load.max(), load.mean() * HOURS_PER_YEAR
     if grid is not None:
         add_grid(n, study, grid, grid_bus, profiles, peak)
@@ -94,9 +97,10 @@ def _read_profiles(
     priced = [price for price in tariffs if isinstance(price, str)]
     if one_site and study.profiles is None and study.peak_load_kw is None:
         raise InputError("profiles: there is no load. Name a table with a 'load' column in kW, or set peak_load_kw.")
-    profiles = inputs.profiles(own, ["load"] * (own is None) + stated + priced, ["load", *sorted(wanted)])
-    for name in profiles.values.columns.intersection(["load", *stated, *wanted]):
-        inputs.require_range(profiles, name, per_unit=name != "load")
+    required, shapes = required_load_profiles(study, n, own is not None), load_profile_names(study)
+    profiles = inputs.profiles(own, required + stated + priced, ["load", *sorted(wanted)])
+    for name in profiles.values.columns.intersection([*shapes, *stated, *wanted]):
+        inputs.require_range(profiles, name, per_unit=name not in shapes)
 
     hours = len(profiles.values) * profiles.step_hours
     if abs(hours - HOURS_PER_YEAR) > 1e-6:
@@ -152,24 +156,13 @@ def _with_defaults(
     return study.model_copy(update=filled)
 
 
-def _set_loads(n: pypsa.Network, study: Study, profiles: Profiles, one_site: bool, notes: list[str]) -> None:
-    load = profiles.values.get("load")
-    if one_site:
-        n.loads["p_set"] = load.max() / 1e3
-        if study.peak_load_kw is None and load.max() <= 1:
-            notes.append(f"The load peaks at {load.max():g} kW. If the profile is per unit, set peak_load_kw.")
-    elif load is None and len(static := n.loads.index.difference(n.loads_t.p_set.columns)):
-        notes.append(f"There is no 'load' profile, so load {listing(static)} is constant.")
-    elif load is not None and study.profiles is not None and n.loads.index.isin(n.loads_t.p_set.columns).all():
-        notes.append("Every load has its own series in the network, so the 'load' profile is not used.")
-    shape_loads(n, None if load is None else (load / load.max()).to_numpy(), study.peak_load_kw)
-
-
 def _add_shedding(n: pypsa.Network, study: Study, grid_bus: str, retail: np.ndarray | None) -> None:
     if study.unserved_per_kwh is None and study.max_unserved_share is None:
         return
     where = n.loads.bus if study.power_flow == "distflow" else pd.Series(grid_bus, n.loads.index)
-    load = n.loads_t.p_set.T.groupby(where).sum().T.clip(lower=0)
+    at_bus = pd.get_dummies(where, dtype=float)
+    by_bus = load_power(n).summed(sparse.csr_array(at_bus.to_numpy().T)).at().real
+    load = pd.DataFrame(by_bus.T, n.snapshots, at_bus.columns).clip(lower=0)
     buses = load.columns[load.any()]
     names = pd.Index([f"{UNSERVED} {bus}" for bus in buses] if len(buses) > 1 else [UNSERVED])
     load = load[buses].set_axis(names, axis=1)

@@ -5,7 +5,7 @@ import pandas as pd
 import pypsa
 
 from pypsa_mgplan.errors import InputError, listing
-from pypsa_mgplan.network.attributes import UNITS, active, fill_attributes, series
+from pypsa_mgplan.network.attributes import UNITS, active, fill_attributes
 from pypsa_mgplan.network.costs import annuity
 from pypsa_mgplan.network.problem import HOURS_PER_YEAR
 from pypsa_mgplan.network.units import generator_kinds, weather_of
@@ -100,23 +100,6 @@ def set_steps(n: pypsa.Network, profiles: Profiles) -> None:
     n.snapshot_weightings = n.snapshot_weightings.assign(
         objective=weight, generators=weight, stores=profiles.step_hours
     )
-
-
-def shape_loads(n: pypsa.Network, shape: np.ndarray | None, peak_kw: float | None) -> None:
-    """Let static loads follow `shape`, and scale all loads to a coincident peak."""
-    p, q = series(n, "Load", "p_set"), series(n, "Load", "q_set")
-    if shape is not None:
-        static = ~n.loads.index.isin(n.loads_t.p_set.columns)
-        p.loc[:, static] = p.loc[:, static].mul(shape, axis=0)
-        static &= ~n.loads.index.isin(n.loads_t.q_set.columns)
-        q.loc[:, static] = q.loc[:, static].mul(shape, axis=0)
-    if len(blank := p.columns[p.isna().any() | q.isna().any()]):
-        raise InputError(f"network: load {listing(blank)} has no p_set or q_set. Give it a number.")
-    if (peak := p.sum(axis=1).max()) <= 0:
-        raise InputError("network: there is no load to plan for. Give its loads a p_set in MW.")
-    scale = 1.0 if peak_kw is None else peak_kw / 1e3 / peak
-    n.loads_t.p_set, n.loads_t.q_set = p * scale, (q * scale).loc[:, q.any()]
-    n.loads["p_set"], n.loads["q_set"] = p.max() * scale, q.max() * scale
 
 
 def adopt_units(n: pypsa.Network, profiles: pd.DataFrame, discount_rate: float, notes: list[str]) -> None:
