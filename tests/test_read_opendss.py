@@ -139,6 +139,51 @@ def test_units_keep_their_ratings_under_names_of_their_own(tmp_path):
     assert list(n.storage_units.loc["roof (2)", ["p_nom", "max_hours", "min_soc"]]) == pytest.approx([0.5, 3.2, 0.2])
 
 
+@pytest.mark.parametrize(
+    ("part", "buses", "load"),
+    [
+        ("one phase", {"b": "abc", "c": "b"}, "b"),
+        ("centre tap", {"c": "c", "d": "c"}, "c"),
+        ("open delta", {"c": "ab"}, "ab"),
+        ("bank", {"c": "abc"}, "abc"),
+        ("three windings", {"c": "abc", "d": "abc", "t star": "abc"}, "abc"),
+    ],
+)
+def test_buses_and_loads_have_the_phases_of_the_primary(tmp_path, part, buses, load):
+    n = read_network(written(tmp_path, f"{HEAD}{PARTS[part]}\n{BASES}"))
+    assert n.buses.phases[list(buses)].to_dict() == buses
+    assert n.loads.phases.iloc[-1] == load
+    assert list(Feeder.of(n).phases[n.buses.index.get_loc("c")]) == [phase in buses["c"] for phase in "abc"]
+
+
+def test_phases_follow_the_conductors_and_not_the_node_numbers(tmp_path):
+    rest = """New Line.crossed phases=1 bus1=b.3 bus2=c.1 r1=1 x1=1 r0=1 x0=1
+        New Load.crossed phases=1 bus1=c.1 kv=7.2 kw=9
+        New Transformer.t phases=1 windings=3 buses=[b.1.3 d.1.0 d.0.2] kvs=[12.47 .12 .12] kvas=[50 50 50]
+        New Load.leg phases=1 bus1=d.2 kv=0.12 kw=3
+        New Load.across phases=1 bus1=b.1.2 kv=12.47 kw=9 conn=delta
+        New PVSystem.roof phases=1 bus1=b.2 kv=7.2 pmpp=8 kva=9"""
+    n = read_network(written(tmp_path, HEAD + rest))
+    assert n.loads.phases.to_dict() == {"town": "abc", "crossed": "c", "leg": "ac", "across": "ab"}
+    assert n.generators.phases["roof"] == "b"
+    n.buses.loc["c", "phases"] = "1"
+    with pytest.raises(InputError, match="phases of 'c' are given as '1'"):
+        Feeder.of(n)
+    assert Feeder.of(read_network("ieee33")).phases is None
+
+
+def test_the_record_leads_back_to_the_circuit(tmp_path):
+    master = written(tmp_path, f"{HEAD}{PARTS['bank']}\n{PARTS['units']}")
+    record = read_network(master).meta["import"]
+    assert record["master"] == str(master)
+    assert record["branches"] == {"transformer.t2": "t1", "transformer.t3": "t1"}
+    assert record["units"] == {
+        "roof": "pvsystem.roof",
+        "roof (2)": "storage.roof",
+        "unit_support": "generator.grid_support",
+    }
+
+
 def test_open_lines_stay_and_what_they_cut_off_is_named(tmp_path):
     rest = """New Line.tie bus1=a bus2=b linecode=c length=2 units=km
         Open Line.tie 2

@@ -11,7 +11,9 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from pypsa_mgplan.errors import InputError, listing
-from pypsa_mgplan.network.attributes import active, attribute
+from pypsa_mgplan.network.attributes import UNITS, active, attribute
+
+PHASE_NAMES = "abc"
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +35,7 @@ class Feeder:
     closed: np.ndarray
     switchable: np.ndarray
     regulator: np.ndarray
+    phases: np.ndarray | None = None  # by bus, whether a, b and c feed it; None if the network does not say
 
     @classmethod
     def of(cls, n: pypsa.Network) -> Feeder:
@@ -65,6 +68,7 @@ class Feeder:
             closed=branches.active.to_numpy(bool),
             switchable=branches.switchable.to_numpy(bool),
             regulator=branches.regulator.to_numpy(bool),
+            phases=_bus_phases(n),
         )
 
     def graph(self, closed: np.ndarray) -> sparse.csr_array:
@@ -87,6 +91,24 @@ class Feeder:
         """The matrix that sums a value per row of `buses` into a value per bus."""
         rows = self.buses.get_indexer(buses)
         return sparse.csr_array((np.ones(len(rows)), (rows, np.arange(len(rows)))), (len(self.buses), len(rows)))
+
+
+def phase_matrix(phases: pd.Series) -> np.ndarray:
+    """For each row of a `phases` column, whether it names a, b and c."""
+    codes, texts = pd.factorize(phases)
+    if unknown := [text for text in texts if not set(text.lower()) <= set(PHASE_NAMES)]:
+        raise InputError(
+            f"The phases of {listing(phases.index[phases.isin(unknown)])} are given as {listing(unknown)}. "
+            "Use the letters a, b and c, as in 'abc' or 'b'."
+        )
+    return np.array([[name in text.lower() for name in PHASE_NAMES] for text in texts], bool).reshape(-1, 3)[codes]
+
+
+def _bus_phases(n: pypsa.Network) -> np.ndarray | None:
+    named = phase_matrix(attribute(n, "Bus", "phases"))
+    if not named.any() and all((attribute(n, component, "phases") == "").all() for component in ("Load", *UNITS)):
+        return None
+    return named | ~named.any(axis=1, keepdims=True)
 
 
 def _lines(n: pypsa.Network) -> pd.DataFrame:

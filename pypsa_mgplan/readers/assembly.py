@@ -58,6 +58,9 @@ class Assembly:
     def v_nom(self, bus: str) -> float:
         return self.rows["Bus"][bus]["v_nom"]
 
+    def phases(self, bus: str) -> str:
+        return self.rows["Bus"][bus]["phases"]
+
     def add_grid(self, bus: str, voltage: float, on: bool = True, power: complex = 0j) -> None:
         if on:
             self.rows["Bus"][bus]["v_mag_pu_set"] = voltage
@@ -65,10 +68,10 @@ class Assembly:
             "Generator", "grid", bus=bus, control="Slack", carrier="grid", p_set=power.real, q_set=power.imag, active=on
         )
 
-    def add_line(self, name: str, bus0: str, bus1: str, ohms: complex, siemens: complex = 0j, **more: Any) -> None:
+    def add_line(self, name: str, bus0: str, bus1: str, ohms: complex, siemens: complex = 0j, **more: Any) -> str:
         # PyPSA's linear flows divide by x.
         x = ohms.imag if abs(ohms.imag) > (least := LEAST_IMPEDANCE * self.v_nom(bus0) ** 2) else least
-        self.add("Line", name, bus0=bus0, bus1=bus1, r=ohms.real, x=x, g=siemens.real, b=siemens.imag, **more)
+        return self.add("Line", name, bus0=bus0, bus1=bus1, r=ohms.real, x=x, g=siemens.real, b=siemens.imag, **more)
 
     def add_transformer(
         self, name: str, bus0: str, bus1: str, z: complex, y: complex, s_nom: float, **more: Any
@@ -78,19 +81,20 @@ class Assembly:
         per_rating = {"r": z.real * s_nom, "x": x * s_nom, "g": y.real / s_nom, "b": y.imag / s_nom}
         return self.add("Transformer", name, bus0=bus0, bus1=bus1, model="pi", s_nom=s_nom, **per_rating, **more)
 
-    def add_shunt(self, name: str, bus: str, drawn: complex, on: bool = True) -> None:
+    def add_shunt(self, name: str, bus: str, drawn: complex, on: bool = True) -> str:
         """`drawn` is in MVA at nominal voltage."""
         siemens = drawn.conjugate() / self.v_nom(bus) ** 2
-        self.add("ShuntImpedance", name, bus=bus, g=siemens.real, b=siemens.imag, active=on)
+        return self.add("ShuntImpedance", name, bus=bus, g=siemens.real, b=siemens.imag, active=on)
 
-    def add_load(self, name: str, bus: str, drawn: complex, on: bool = True) -> str:
-        return self.add("Load", name, bus=bus, p_set=drawn.real, q_set=drawn.imag, active=on)
+    def add_load(self, name: str, bus: str, drawn: complex, on: bool = True, **more: Any) -> str:
+        return self.add("Load", name, bus=bus, p_set=drawn.real, q_set=drawn.imag, active=on, **more)
 
-    def add_unit(self, component: str, name: str, carrier: str, power: complex, **more: Any) -> None:
+    def add_unit(self, component: str, name: str, carrier: str, power: complex, **more: Any) -> str:
         settings = {"carrier": _unlike_grid(carrier), "p_set": power.real, "q_set": power.imag}
         given = self.add(component, _unlike_grid(name), **settings, **more)
         if not given.startswith(name):
             self.remark("Renamed, so as not to be taken for the grid connection: {}.", f"{name} to {given}")
+        return given
 
     def network(self, name: str) -> pypsa.Network:
         with quiet():

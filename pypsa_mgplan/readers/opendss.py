@@ -15,6 +15,7 @@ from pypsa_mgplan.readers.assembly import Assembly
 from pypsa_mgplan.readers.opendss_branches import add_branches, conductor
 from pypsa_mgplan.readers.opendss_circuit import CONDUCTORS, PHASES, TRANSFORMERS, Circuit, Element, solved_circuit
 from pypsa_mgplan.readers.opendss_levels import Level, is_series, join_parted_phases, voltage_levels
+from pypsa_mgplan.readers.opendss_phases import PrimaryPhases
 
 _UNITS = ("generator", "pvsystem", "storage")
 _KNOWN = ("vsource", "load", *_UNITS, *CONDUCTORS, *TRANSFORMERS)
@@ -29,22 +30,24 @@ def read_opendss(master: Path) -> pypsa.Network:
     if not circuit.converged:
         raise InputError(f"{master}: OpenDSS finds no solution, so taps and voltages are unknown. Mend it there first.")
     assembly.notes += circuit.notes
-    join_parted_phases(circuit, assembly)
-    levels = voltage_levels(circuit, assembly)
+    joined = join_parted_phases(circuit, assembly)
+    levels, phases = voltage_levels(circuit, assembly), PrimaryPhases(circuit)
     for name, bus in circuit.buses.items():
-        assembly.add("Bus", name, v_nom=levels[name].kv, **dict(zip("xy", bus.xy or (), strict=False)))
+        place = dict(zip("xy", bus.xy or (), strict=False))
+        assembly.add("Bus", name, v_nom=levels[name].kv, phases=phases.of_bus(name), **place)
     voltages, extremes = _solution(circuit, levels)
 
     _add_sources(circuit, levels, voltages, assembly)
-    add_branches(circuit, levels, assembly)
-    solved = {_add_load(load, assembly): load.drawn for load in circuit.of_kind("load")}
+    branches = add_branches(circuit, levels, assembly)
+    solved = {_add_load(load, phases.of_element(load), assembly): load.drawn for load in circuit.of_kind("load")}
+    units = {}
     for element in circuit.elements:
         if element.kind in _UNITS:
-            _add_unit(element, assembly)
+            units[_add_unit(element, phases.of_element(element), assembly)] = element.label
         elif element.kind in CONDUCTORS and not is_series(element):
             _add_shunt(element, levels[element.bus], assembly)
         elif element.kind not in _KNOWN:
-            _add_other(element, master, assembly)
+            _add_other(element, phases.of_element(element), master, assembly)
     for control in circuit.controls:
         assembly.remark("Controls and protection are not modelled; all stays as OpenDSS solved it: {}.", control)
     if unrated := sum(not line.amperes for line in circuit.of_kind("line")):
@@ -58,6 +61,8 @@ def read_opendss(master: Path) -> pypsa.Network:
     record = n.meta["import"] = assembly.record(n, "OpenDSS", compared)
     _record_unbalance(record, extremes, three_phase, static_voltages(n))
     record["wiring"] = _wiring(circuit, levels)
+    record |= {"master": str(master.resolve()), "joined_buses": joined, "units": units}
+    record["branches"] = {label: name for label, name in branches.items() if label.partition(".")[2] != name}
     return n
 
 
@@ -104,28 +109,28 @@ def _add_sources(circuit: Circuit, levels: dict[str, Level], voltages: pd.Series
             assembly.add_grid(bus, voltage)
             continue
         assembly.rows["Bus"][bus]["v_mag_pu_set"] = voltage
-        behind = assembly.add("Bus", f"behind {bus}", v_nom=levels[bus].kv)
+        behind = assembly.add("Bus", f"behind {bus}", v_nom=levels[bus].kv, phases=assembly.phases(bus))
         assembly.add_grid(behind, abs(voltage + drop))
         assembly.add_line(sources[0].label, behind, bus, z * levels[bus].kv ** 2, switchable=False)
         assembly.remark("The grid's own impedance matters, so it feeds in at an added bus: {}.", behind)
 
 
-def _add_load(load: Element, assembly: Assembly) -> str:
+def _add_load(load: Element, phases: str, assembly: Assembly) -> str:
     if load.number("Model") != 1:
         assembly.remark("Voltage-dependent loads are taken at their nominal power: {}.", load.name)
     if load.words("Yearly") or load.words("Daily"):
         assembly.remark("Load shapes are not read; a study's profile drives these loads: {}.", load.name)
     if load.on and abs(load.drawn) < _LIVE**2 * abs(load.nominal):
         assembly.remark("OpenDSS gives these loads little or no power; check their phases and kV: {}.", load.name)
-    return assembly.add_load(load.name, load.bus, load.nominal, load.on)
+    return assembly.add_load(load.name, load.bus, load.nominal, load.on, phases=phases)
 
 
-def _add_unit(element: Element, assembly: Assembly) -> None:
-    power, place = -element.drawn, {"bus": element.bus, "active": element.on}
+def _add_unit(element: Element, phases: str, assembly: Assembly) -> str:
+    power, place = -element.drawn, {"bus": element.bus, "active": element.on, "phases": phases}
     if element.kind == "storage":
         mw, reserve = element.number("kWRated") / 1e3, element.number("%Reserve") / 100
         mwh = element.number("kWhRated") / 1e3
-        assembly.add_unit(
+        return assembly.add_unit(
             "StorageUnit",
             element.name,
             "battery",
@@ -138,14 +143,13 @@ def _add_unit(element: Element, assembly: Assembly) -> None:
             efficiency_dispatch=element.number("%EffDischarge") / 100,
             **place,
         )
-    elif element.kind == "pvsystem":
+    if element.kind == "pvsystem":
         mw = min(element.number("Pmpp"), element.number("kVA")) / 1e3
-        assembly.add_unit("Generator", element.name, "pv", power, p_nom=mw, **place)
-    else:
-        carrier, mw = weather_of(element.name) or "generator", abs(element.number("kW")) / 1e3
-        assembly.add_unit("Generator", element.name, carrier, power, p_nom=mw, **place)
-        if element.number("Model") == 3:
-            assembly.remark("Voltage control is not modelled; the solved reactive power is kept: {}.", element.label)
+        return assembly.add_unit("Generator", element.name, "pv", power, p_nom=mw, **place)
+    if element.number("Model") == 3:
+        assembly.remark("Voltage control is not modelled; the solved reactive power is kept: {}.", element.label)
+    carrier, mw = weather_of(element.name) or "generator", abs(element.number("kW")) / 1e3
+    return assembly.add_unit("Generator", element.name, carrier, power, p_nom=mw, **place)
 
 
 def _add_shunt(element: Element, level: Level, assembly: Assembly) -> None:
@@ -162,13 +166,13 @@ def _add_shunt(element: Element, level: Level, assembly: Assembly) -> None:
     assembly.add_shunt(element.name, element.bus, complex(drawn), element.on)
 
 
-def _add_other(element: Element, master: Path, assembly: Assembly) -> None:
+def _add_other(element: Element, phases: str, master: Path, assembly: Assembly) -> None:
     if not element.on:
         assembly.remark("Left out, because it is disabled: {}.", element.label)
     elif element.kind == "fault" or len({terminal.bus for terminal in element.terminals}) > 1:
         raise InputError(f"{master}: {element.label} cannot be represented. Disable it, or remove it.")
     else:
-        assembly.add_load(element.label, element.bus, element.drawn)
+        assembly.add_load(element.label, element.bus, element.drawn, phases=phases)
         assembly.remark("No model exists for {}, so a load stands in at the solved power.", element.label)
 
 

@@ -35,7 +35,8 @@ class Branch(NamedTuple):
         return self.element.kind in TRANSFORMERS
 
 
-def add_branches(circuit: Circuit, levels: dict[str, Level], assembly: Assembly) -> None:
+def add_branches(circuit: Circuit, levels: dict[str, Level], assembly: Assembly) -> dict[str, str]:
+    """Returns the branch that each element, by label, became; of three windings, that of the first."""
     branches = [conductor(element, levels[element.bus]) for element in filter(is_series, circuit.elements)]
     for element in circuit.of_kind(*TRANSFORMERS):
         branches += _transformer(element, levels, assembly)
@@ -44,9 +45,13 @@ def add_branches(circuit: Circuit, levels: dict[str, Level], assembly: Assembly)
         side_by_side[frozenset((branch.bus0, branch.bus1)), branch.element.on].append(branch)
         if branch.element.on and not all(branch.element.closed):
             assembly.remark("Open on some phases only, and taken as closed: {}.", branch.element.label)
+    names: dict[str, str] = {}
     for group in side_by_side.values():
         for bank in _banks(group):
-            _add_bank(bank, circuit, levels, assembly)
+            name = _add_bank(bank, circuit, levels, assembly)
+            for branch in bank:
+                names.setdefault(branch.element.label, name)
+    return names
 
 
 def conductor(element: Element, level: Level) -> Branch:
@@ -90,7 +95,7 @@ def _transformer(element: Element, levels: dict[str, Level], assembly: Assembly)
     if buses[1] == buses[2]:  # the two halves share the load
         z = legs[0] + (legs[1] + legs[2]) / 4
         return [branch(buses[0], buses[1], z, core, mva[0], turns[0], turns[1:].mean())]
-    star = assembly.add("Bus", f"{element.name} star", v_nom=levels[buses[0]].kv)
+    star = assembly.add("Bus", f"{element.name} star", v_nom=levels[buses[0]].kv, phases=assembly.phases(buses[0]))
     return [
         branch(buses[0], star, legs[0], core, mva[0], turns[0], 1.0),
         *(branch(star, buses[i], legs[i], 0j, mva[i], 1.0, turns[i]) for i in (1, 2)),
@@ -113,7 +118,7 @@ def _input_kv(branch: Branch, circuit: Circuit) -> float:
     return abs(kv[0] - kv[1]) if branch.is_transformer and branch.phases == 1 else abs(kv[0])
 
 
-def _add_bank(bank: list[Branch], circuit: Circuit, levels: dict[str, Level], assembly: Assembly) -> None:
+def _add_bank(bank: list[Branch], circuit: Circuit, levels: dict[str, Level], assembly: Assembly) -> str:
     units = [branch for branch in bank if branch.is_transformer]
     first = (units or bank)[0]
     if len(bank) > 1:
@@ -131,8 +136,7 @@ def _add_bank(bank: list[Branch], circuit: Circuit, levels: dict[str, Level], as
     if not units:
         ohms = assembly.v_nom(first.bus0) ** 2
         rating = min(branch.rating / part for branch, part in zip(bank, share, strict=True))
-        assembly.add_line(name, *ends, z * ohms, y / ohms, s_nom=rating, active=on)
-        return
+        return assembly.add_line(name, *ends, z * ohms, y / ohms, s_nom=rating, active=on)
     carried = sum(part for branch, part in zip(bank, share, strict=True) if branch.is_transformer)
     rating = sum(unit.rating for unit in units) / carried * (ROOT3 / 2 if open_delta else 1)
     # Each unit raises its own phase, so the positive sequence follows the phases' solved voltages.
@@ -141,4 +145,4 @@ def _add_bank(bank: list[Branch], circuit: Circuit, levels: dict[str, Level], as
     one_level = all(bus in levels for bus in ends) and levels[first.bus0] == levels[first.bus1]
     tapped = any((unit.element.numbers("Taps") != 1).any() for unit in units)
     regulator = any(unit.element.name in circuit.regulated for unit in units) or (one_level and tapped)
-    assembly.add_transformer(name, *ends, z, y, rating, tap_ratio=tap, regulator=regulator, active=on)
+    return assembly.add_transformer(name, *ends, z, y, rating, tap_ratio=tap, regulator=regulator, active=on)

@@ -128,10 +128,11 @@ def _zones(circuit: Circuit) -> dict[str, list[str]]:
     return zones
 
 
-def join_parted_phases(circuit: Circuit, assembly: Assembly) -> None:
+def join_parted_phases(circuit: Circuit, assembly: Assembly) -> dict[str, str]:
     """Where phases part at one bus and meet at another, as through a regulator bank, make their buses one.
 
     Side by side in a balanced network they would form a loop, around which unequal taps drive a false current.
+    Returns the bus that each of the others became.
     """
     links: dict[str, list[tuple[str, set[int]]]] = defaultdict(list)
     for element in circuit.elements:
@@ -162,3 +163,4 @@ def join_parted_phases(circuit: Circuit, assembly: Assembly) -> None:
             assembly.remark("Buses that carry the phases of one path are joined: {}.", f"{name} into {names[0]}")
     for element in circuit.elements:
         element.terminals = [Terminal(joined.get(bus, bus), nodes) for bus, nodes in element.terminals]
+    return joined
