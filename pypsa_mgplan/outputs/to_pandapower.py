@@ -140,7 +140,7 @@ def _add_injections(pp: Any, net: Any, n: pypsa.Network, step: int) -> None:
         slack = generators.loc[named_like_grid(generators)].drop_duplicates("bus")
     sources = dict(zip(slack.index, slack.bus, strict=True)) or {"grid": _likely_source(n)}
     for name, bus in sources.items():
-        voltage = series(n, "Bus", "v_mag_pu_set").iloc[step][bus]
+        voltage = n.buses_t.v_mag_pu_set.iloc[step].get(bus, n.buses.v_mag_pu_set[bus])
         pp.create_ext_grid(net, n.buses.index.get_loc(bus), voltage, name=name, in_service=slack.active.get(name, True))
     # The power flow itself finds the grid's share and the losses.
     units = generators[

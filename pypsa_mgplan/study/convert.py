@@ -12,6 +12,7 @@ from pypsa_mgplan.outputs.to_pandapower import to_pandapower
 from pypsa_mgplan.readers.assembly import require_extra
 from pypsa_mgplan.readers.networks import read_network
 from pypsa_mgplan.readers.pypsa_files import quiet
+from pypsa_mgplan.study.load_shapes import load_shapes
 
 _COUNTED = {
     "Bus": ("bus", "buses"),
@@ -48,6 +49,8 @@ def convert(source: str, target: Path) -> list[str]:
     notes = n.meta["import"]["notes"]
     if suffix == ".json" and len(n.snapshots) > 1:
         notes = [*notes, "The net holds one snapshot, that of the peak load."]
+    if suffix == ".json" and _has_shapes(n):
+        notes = [*notes, "The net holds no load shapes. Convert to .nc to keep them."]
     return [f"Wrote {target}: {_counts(n)}.", *_peak_load(n), *(f"Note: {note}" for note in notes)]
 
 
@@ -64,4 +67,9 @@ def _peak_load(n: pypsa.Network) -> list[str]:
     if n.has_scenarios:
         return []
     kw, kvar = (1e3 * series(n, "Load", name)[active(n, "Load").index].sum(axis=1) for name in ("p_set", "q_set"))
-    return [f"Peak load: {kw.max():,.1f} kW, {kvar.iloc[kw.argmax()]:,.1f} kvar."]
+    name = "Load before its shapes" if _has_shapes(n) else "Peak load"
+    return [f"{name}: {kw.max():,.1f} kW, {kvar.iloc[kw.argmax()]:,.1f} kvar."]
+
+
+def _has_shapes(n: pypsa.Network) -> bool:
+    return any(shape.varies for shape in load_shapes(n).values())

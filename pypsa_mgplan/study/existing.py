@@ -7,6 +7,7 @@ import pypsa
 from pypsa_mgplan.errors import InputError, listing
 from pypsa_mgplan.network.attributes import UNITS, active, fill_attributes
 from pypsa_mgplan.network.costs import annuity
+from pypsa_mgplan.network.loads import PROFILE_FRAMES
 from pypsa_mgplan.network.problem import HOURS_PER_YEAR
 from pypsa_mgplan.network.units import generator_kinds, weather_of
 from pypsa_mgplan.readers.profiles import Profiles
@@ -15,7 +16,7 @@ from pypsa_mgplan.study.connection import disconnect_grid
 
 SITE = "site"
 _SERIES = {
-    "Load": ("p_set", "q_set"),
+    "Load": (*PROFILE_FRAMES, *PROFILE_FRAMES.values()),
     "Generator": ("p_min_pu", "p_max_pu", "p_set", "marginal_cost"),
     "StorageUnit": ("p_min_pu", "p_max_pu", "marginal_cost"),
 }
@@ -44,6 +45,8 @@ def prepared(source: pypsa.Network, grid_bus: str | None, notes: list[str]) -> t
     """A copy of the part of the network that the grid feeds, without its grid connection, and that bus."""
     _refuse_unsupported(source)
     n = _copy(source)
+    # PyPSA removes the series that are named like a removed load, and a shared profile may be.
+    shared = {name: n.loads_t.pop(name) for name in PROFILE_FRAMES.values() if name in n.loads_t}
     notes += n.meta.get("import", {}).get("notes", [])
     if n.meta.pop("mgplan", None):  # an earlier plan: its set points are results, not orders
         n.generators_t.p_set = n.generators_t.p_set.iloc[:, :0]
@@ -56,14 +59,15 @@ def prepared(source: pypsa.Network, grid_bus: str | None, notes: list[str]) -> t
     if len(shed := n.generators.index[generator_kinds(n) == "unserved"]):
         raise InputError(f"network: generator {listing(shed)} sheds load. Remove it, and set unserved_per_kwh.")
     bus = disconnect_grid(n, grid_bus, notes)
-    if len(shared := n.generators.index.intersection(n.storage_units.index)):
-        raise InputError(f"network: a generator and a storage unit are both named {listing(shared)}. Rename one.")
+    if len(twice := n.generators.index.intersection(n.storage_units.index)):
+        raise InputError(f"network: a generator and a storage unit are both named {listing(twice)}. Rename one.")
+    n.loads_t.update(shared)
     return n, bus
 
 
 def own_steps(n: pypsa.Network) -> Profiles | None:
     """The time steps of the network's own series, if it has any."""
-    if len(n.snapshots) == 1 or all(n.c[c].dynamic[name].empty for c, names in _SERIES.items() for name in names):
+    if len(n.snapshots) == 1 or not _given_series(n):
         return None
     if n.snapshot_weightings.objective.nunique() > 1:
         raise InputError(
@@ -81,15 +85,15 @@ def own_steps(n: pypsa.Network) -> Profiles | None:
 def set_steps(n: pypsa.Network, profiles: Profiles) -> None:
     """Give the network the profiles' times, weighted to a year, and keep its own series in order."""
     times, kept = profiles.values.index, {}
-    for component, names in _SERIES.items():
-        for name in names:
-            frame = n.c[component].dynamic[name]
-            if len(frame) == 1:
-                n.c[component].static.loc[frame.columns, name] = frame.iloc[0]
-            elif not frame.empty:
-                if len(gaps := frame.columns[frame.isna().any()]):
-                    raise InputError(f"network: {name} of {component.lower()} {listing(gaps)} has gaps. Fill them.")
-                kept[component, name] = frame.set_axis(times.rename("snapshot"))
+    for (component, name), frame in _given_series(n).items():
+        if len(frame) > 1:
+            if len(gaps := frame.columns[frame.isna().any()]):
+                raise InputError(f"network: {name} of {component.lower()} {listing(gaps)} has gaps. Fill them.")
+            kept[component, name] = frame.set_axis(times.rename("snapshot"))
+        elif name in PROFILE_FRAMES.values():
+            kept[component, name] = frame.iloc[[0] * len(times)].set_axis(times.rename("snapshot"))
+        else:
+            n.c[component].static.loc[frame.columns, name] = frame.iloc[0]
     for table in n.components.values():
         for name, frame in table.dynamic.items():
             table.dynamic[name] = frame.iloc[:, :0]
@@ -135,6 +139,11 @@ def adopt_units(n: pypsa.Network, profiles: pd.DataFrame, discount_rate: float, 
     free = n.generators.query("kind == 'dispatchable' and marginal_cost == 0 and p_nom > 0").index
     if len(free := free.difference(n.generators_t.marginal_cost.columns)):
         notes.append(f"Generator {listing(free)} has no weather and no marginal_cost, so it runs at any hour for free.")
+
+
+def _given_series(n: pypsa.Network) -> dict[tuple[str, str], pd.DataFrame]:
+    frames = {(c, name): n.c[c].dynamic.get(name) for c, names in _SERIES.items() for name in names}
+    return {key: frame for key, frame in frames.items() if frame is not None and not frame.empty}
 
 
 def _copy(n: pypsa.Network) -> pypsa.Network:

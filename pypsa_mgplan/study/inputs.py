@@ -15,6 +15,7 @@ from pypsa_mgplan.readers.pypsa_files import read_csv_folder
 from pypsa_mgplan.readers.series import Role, Source
 from pypsa_mgplan.readers.tables import Form, Table, read_table
 from pypsa_mgplan.study.examples import YEAR
+from pypsa_mgplan.study.loads import load_profile_names
 from pypsa_mgplan.study.profile_keys import ProfileColumn
 from pypsa_mgplan.study.schema import Study
 
@@ -126,4 +127,4 @@ class Inputs:
         tariffs = [study.retail_per_kwh, *((study.grid.buy_per_kwh, study.grid.sell_per_kwh) if study.grid else ())]
         roles: dict[str, Role] = {name: "price" if name in tariffs else "output" for name in names}
         in_kw = study.network is None and study.greenfield is None and study.peak_load_kw is None
-        return roles | {"load": "load" if in_kw else "shape"}
+        return roles | dict.fromkeys(load_profile_names(study), "load" if in_kw else "shape")

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from pypsa_mgplan.network.attributes import series
+from pypsa_mgplan.network.loads import total_load
 from pypsa_mgplan.network.units import EXPORT, IMPORT, LOSSES
 from pypsa_mgplan.outputs.figures.chart import Chart, Layer, Scale, Tick, centred, clock, line, stacked
 from pypsa_mgplan.outputs.figures.fleet import fleet, styles
@@ -65,7 +65,7 @@ class Operation:
             years = ()  # the peak days make some years longer, and the result does not say which
         return cls(
             flows.where(flows.abs() > _NOISE_KW, 0.0).astype(float),
-            1e3 * series(n, "Load", "p_set").sum(axis=1),
+            1e3 * total_load(n),
             1e3 * p.loc[:, n.generators.kind == "renewable"].sum(axis=1),
             1e3 * by_technology(n.storage_units_t.state_of_charge, stores),
             OTHER_COLOURS | {name: style.colour for name, style in styles(units).items()},
