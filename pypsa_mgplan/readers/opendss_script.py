@@ -8,6 +8,7 @@ import re
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from itertools import count
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -70,6 +71,7 @@ class Script:
         self._skipped: dict[str, None] = {}
         self._variables: dict[str, str] = {}
         self._copies: dict[Path, Path] = {}
+        self._names: dict[str, Iterator[str]] = {}
         self._open: list[Path] = []
         self._folder = scratch
         executive = dss.Executive
@@ -95,6 +97,19 @@ class Script:
                     f"{place}: OpenDSS says: {_message(error)}. Mend that line.",
                 ) from None
         self._open.pop()
+
+    def edit(self, label: str, settings: str) -> None:
+        """The element's name, which may hold any character, does not pass through the parser."""
+        self.dss.Circuit.SetActiveElement(label)
+        self.dss.Text.Command(f"more {settings}")
+
+    def unused_name(self, kind: str) -> str:
+        """For an element or a shape of our own."""
+        if kind not in self._names:
+            self.dss.Circuit.SetActiveClass(kind)
+            taken = set(map(str.lower, self.dss.ActiveClass.AllNames()))
+            self._names[kind] = (name for number in count() if (name := f"mgplan{number}") not in taken)
+        return next(self._names[kind])
 
     def _obey(self, line: str, place: str) -> None:
         if (first := _PARAMETER.search(re.sub("^~", "~ ", line))) is None:
