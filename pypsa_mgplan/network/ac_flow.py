@@ -1,31 +1,17 @@
-"""Balanced AC power flow of many states at once, by power-grid-model."""
-
-from typing import NamedTuple
+"""Balanced AC power flow of many states at once, with taps and capacitors fixed or under their controls."""
 
 import numpy as np
-from power_grid_model import PowerGridModel, initialize_array
 
+from pypsa_mgplan.network.ac_solver import AcFlow, AcSolver, States
+from pypsa_mgplan.network.controls import Controls
 from pypsa_mgplan.network.feeder import Feeder
 
-# With every node at 1 kV, an ohm is one per unit on 1 MVA, and a current in amperes converts as follows.
-_VOLTS, _WATTS = 1e3, 1e6
-_AMPERES = _WATTS / (np.sqrt(3) * _VOLTS)
-_LEAST_IMPEDANCE = 1e-7  # a perfect switch would make the equations singular
+__all__ = ["AcFlow", "ac_flow"]
+
+MAX_ROUNDS = 10  # power flows of one state, after its first
+_RESTARTS = 2
 _BATCH_CELLS = 500_000
-
-
-class AcFlow(NamedTuple):
-    """One row per state. A state that did not converge is NaN throughout, and so is a bus without supply."""
-
-    voltage: np.ndarray  # per unit, by bus
-    loading: np.ndarray  # current over rated current, by branch
-    supply: np.ndarray  # complex MVA, by source
-    p0: np.ndarray  # MW into each branch at its bus0
-    p1: np.ndarray
-
-    @property
-    def converged(self) -> np.ndarray:
-        return np.isfinite(self.supply).all(axis=1)
+_PROBE = 0.01  # of a tap
 
 
 def ac_flow(
@@ -33,85 +19,59 @@ def ac_flow(
     injection: np.ndarray,
     source_voltage: np.ndarray | None = None,
     closed: np.ndarray | None = None,
+    controlled: bool = False,
 ) -> AcFlow:
     """Solve each row of complex injections by bus.
 
     By state, `source_voltage` may set each of the feeder's sources (NaN turns it off) and `closed` each branch.
+    If `controlled`, taps and capacitors follow their controls, in each state from the feeder's own positions.
     """
+    controlled = controlled and len(feeder.regulators.bus) + len(feeder.capacitors.bus) > 0
     # A batch needs at least one load to update.
-    loaded = np.union1d([0], np.flatnonzero(injection.any(axis=0)))
-    data = _input_data(feeder, loaded)
-    model = PowerGridModel(data)
+    solver = AcSolver(feeder, np.union1d([0], np.flatnonzero(injection.any(axis=0))), controlled)
+    controls = _controls(feeder, solver) if controlled else None
     size, batches = max(1, _BATCH_CELLS // len(feeder.buses)), []
     for start in range(0, len(injection), size):
-        states = slice(start, start + size)
-        drawn = -_WATTS * injection[states][:, loaded]
-        update = {"sym_load": {"p_specified": drawn.real.copy("C"), "q_specified": drawn.imag.copy("C")}}
-        if source_voltage is not None:
-            voltage = source_voltage[states]
-            update["source"] = {"status": np.isfinite(voltage).astype(np.int8), "u_ref": np.nan_to_num(voltage, nan=1)}
-        if closed is not None and len(feeder.names):
-            status = closed[states].astype(np.int8)
-            update["generic_branch"] = {"from_status": status, "to_status": status}
-        batches.append(_solve(model, update, feeder))
+        states = States(injection, source_voltage, closed).at(slice(start, start + size))
+        stored = np.tile(solver.stored, (len(states.injection), 1))
+        batches.append(_follow(controls, solver, states, stored) if controls else solver.solve(states, stored)[0])
     return AcFlow(*(np.concatenate(arrays) for arrays in zip(*batches, strict=True)))
 
 
-def _solve(model: PowerGridModel, update: dict[str, dict[str, np.ndarray]], feeder: Feeder) -> AcFlow:
-    wanted = {
-        "node": ["u_pu", "energized"],
-        "source": ["p", "q"],
-        "generic_branch": ["i_from", "i_to", "p_from", "p_to"],
-    }
-    output = model.calculate_power_flow(
-        update_data=update, output_component_types=wanted, continue_on_batch_error=True, max_iterations=40
-    )
-    nodes, sources = output["node"], output["source"]
-    voltage = np.where(nodes["energized"] == 1, nodes["u_pu"], np.nan)
-    loading = p0 = p1 = np.zeros((len(voltage), 0))
-    if len(feeder.names):
-        branches = output["generic_branch"]
-        loading = np.maximum(branches["i_from"], branches["i_to"]) / (_AMPERES * feeder.rating)
-        p0, p1 = branches["p_from"] / _WATTS, branches["p_to"] / _WATTS
-    flow = AcFlow(voltage, loading, (sources["p"] + 1j * sources["q"]) / _WATTS, p0, p1)
-    if model.batch_error is not None:
-        # The library leaves arbitrary numbers in a failed state.
-        for array in flow:
-            array[model.batch_error.failed_scenarios] = np.nan
+def _controls(feeder: Feeder, solver: AcSolver) -> Controls:
+    """Move each control in turn on the unloaded feeder, so that no state's result depends on the others."""
+    regulators, capacitors = feeder.regulators, feeder.capacitors
+    moves = np.concatenate([_PROBE * feeder.tap[regulators.branch], np.where(capacitors.steps_on > 0, -1, 1)])
+    probes = np.vstack([solver.stored, solver.stored + np.diag(moves)])
+    _, readings = solver.solve(States(np.zeros((len(probes), len(feeder.buses)), complex)), probes)
+    at0, at1 = (ends[regulators.branch] == regulators.bus for ends in (feeder.bus0, feeder.bus1))
+    return Controls.of(regulators, capacitors, at0.astype(int) - at1, probes, readings)
+
+
+def _follow(controls: Controls, solver: AcSolver, states: States, start: np.ndarray) -> AcFlow:
+    """Let the controls settle on their linear model, and solve again the states in which they moved."""
+    flow, readings = solver.solve(states, start)
+    solved, turns = start.copy(), np.zeros(start.shape)
+
+    def solve_again(rows: np.ndarray, positions: np.ndarray) -> np.ndarray:
+        """Returns the rows that converged."""
+        again, read = solver.solve(states.at(rows), positions)
+        solved[rows] = positions
+        for whole, part in zip((*flow, *readings), (*again, *read), strict=True):
+            whole[rows] = part
+        return rows[again.converged]
+
+    # A heavy load may have no solution until the controls have raised the voltage.
+    if len(failed := np.flatnonzero(~flow.converged)):
+        solve_again(failed, np.tile(controls.highest_voltage(), (len(failed), 1)))
+    rows = np.flatnonzero(flow.converged)
+    for count in range(MAX_ROUNDS):
+        # Where a control stops in its band depends on its path, so at first that is retraced on the better model.
+        origin, turned = (start[rows], 0 * turns[rows]) if count < _RESTARTS else (solved[rows], turns[rows])
+        positions = controls.settle(origin, turned, solved[rows], readings.at(rows))
+        turns[rows] = turned
+        moved = (np.abs(positions - solved[rows]) > 1e-9).any(axis=1)
+        if not moved.any():
+            break
+        rows = solve_again(rows[moved], positions[moved])
     return flow
-
-
-def _input_data(feeder: Feeder, loaded: np.ndarray) -> dict[str, np.ndarray]:
-    data: dict[str, np.ndarray] = {}
-
-    def add(component: str, count: int, **fields: object) -> None:
-        if count:
-            first = sum(len(table) for table in data.values())
-            data[component] = initialize_array("input", component, count)
-            for field, values in {"id": first + np.arange(count), **fields}.items():
-                data[component][field] = values
-
-    impedance = np.where(np.abs(feeder.impedance) < _LEAST_IMPEDANCE, 1j * _LEAST_IMPEDANCE, feeder.impedance)
-    shunted = np.flatnonzero(feeder.shunt)
-    add("node", len(feeder.buses), u_rated=_VOLTS)
-    add(
-        "generic_branch",
-        len(feeder.names),
-        from_node=feeder.bus0,
-        to_node=feeder.bus1,
-        from_status=feeder.closed,
-        to_status=feeder.closed,
-        r1=impedance.real,
-        x1=impedance.imag,
-        g1=feeder.charging.real,
-        b1=feeder.charging.imag,
-        k=feeder.tap,
-        theta=feeder.shift,
-    )
-    add("shunt", len(shunted), node=shunted, status=1, g1=feeder.shunt[shunted].real, b1=feeder.shunt[shunted].imag)
-    add("sym_load", len(loaded), node=loaded, status=1, type=0, p_specified=0.0, q_specified=0.0)
-    # A vast short-circuit power makes a source ideal.
-    add(
-        "source", len(feeder.sources), node=list(feeder.sources), status=1, u_ref=list(feeder.sources.values()), sk=1e20
-    )
-    return data

@@ -15,6 +15,7 @@ class Attribute(NamedTuple):
 
 UNITS = ("Generator", "StorageUnit")
 SOURCES = (*UNITS, "Link")
+_TAP, _SHUNT = ("Transformer",), ("ShuntImpedance",)
 
 ATTRIBUTES = {
     "critical_share": Attribute(("Load",), 0.0, "Share of the load that every island must serve."),
@@ -28,6 +29,32 @@ ATTRIBUTES = {
     ),
     "switchable": Attribute(("Line",), True, "Whether a formation may open it. An open line has `active` false."),
     "regulator": Attribute(("Transformer",), False, "A voltage regulator, taken at its neutral tap in an island."),
+    "v_set": Attribute(_TAP, nan, "The voltage that its tap holds, per unit. If unset, the tap is fixed."),
+    "v_band": Attribute(_TAP, 0.0, "Full width of the band around `v_set` in which the tap rests, per unit."),
+    "tap_min": Attribute(_TAP, 0.9, "The lowest `tap_ratio` that its control can set."),
+    "tap_max": Attribute(_TAP, 1.1, "The highest `tap_ratio` that its control can set."),
+    "tap_step": Attribute(_TAP, 0.00625, "One step of `tap_ratio`; 0 if it is continuous."),
+    "tap_gain": Attribute(_TAP, 0.0, "Share of the voltage error that one action corrects; it is at least one step."),
+    "r_compensation": Attribute(_TAP, 0.0, "Resistance of its line-drop compensator, per unit on `s_nom`."),
+    "x_compensation": Attribute(_TAP, 0.0, "Reactance of its line-drop compensator, per unit on `s_nom`."),
+    "control_bus": Attribute((*_TAP, *_SHUNT), "", "Where its control measures. If empty, at `bus1` or `bus`."),
+    "delay_s": Attribute((*_TAP, *_SHUNT), 0.0, "Of the controls that want to act, that with the least delay does."),
+    "switched_by": Attribute(
+        _SHUNT, "", "`voltage`, `reactive_power`, `current` or `power_factor`. If empty, the shunt is fixed."
+    ),
+    "switch_on": Attribute(
+        _SHUNT,
+        nan,
+        "A capacitor comes on below this voltage (per unit) or power factor (negative if leading), or above this flow"
+        " (Mvar or kA). A reactor does so on the other side.",
+    ),
+    "switch_off": Attribute(_SHUNT, nan, "Where it goes off again, in the same unit."),
+    "control_branch": Attribute(_SHUNT, "", "The branch whose flow it measures, from `control_bus` into the branch."),
+    "b_max": Attribute(_SHUNT, nan, "Its `b` with every step on. If unset, `b`."),
+    "steps": Attribute(_SHUNT, 1, "The number of equal steps in which it is switched."),
+    "v_override_min": Attribute(_SHUNT, 0.0, "Below this voltage a capacitor comes on, whatever the flow."),
+    "v_override_max": Attribute(_SHUNT, inf, "Above this voltage a capacitor goes off, whatever the flow."),
+    "delay_off_s": Attribute(_SHUNT, nan, "Its delay in going off. If unset, `delay_s`."),
     "kind": Attribute(
         UNITS,
         "",

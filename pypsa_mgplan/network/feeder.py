@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,8 @@ from scipy.sparse.csgraph import connected_components
 
 from pypsa_mgplan.errors import InputError, listing
 from pypsa_mgplan.network.attributes import UNITS, active, attribute
+from pypsa_mgplan.network.control_settings import capacitors_of, regulators_of
+from pypsa_mgplan.network.controls import Capacitors, Regulators
 
 PHASE_NAMES = "abc"
 
@@ -36,6 +38,8 @@ class Feeder:
     switchable: np.ndarray
     regulator: np.ndarray
     phases: np.ndarray | None = None  # by bus, whether a, b and c feed it; None if the network does not say
+    regulators: Regulators = field(default_factory=Regulators)
+    capacitors: Capacitors = field(default_factory=Capacitors)
 
     @classmethod
     def of(cls, n: pypsa.Network) -> Feeder:
@@ -69,6 +73,8 @@ class Feeder:
             switchable=branches.switchable.to_numpy(bool),
             regulator=branches.regulator.to_numpy(bool),
             phases=_bus_phases(n),
+            regulators=regulators_of(n),
+            capacitors=capacitors_of(n, branches),
         )
 
     def graph(self, closed: np.ndarray) -> sparse.csr_array:

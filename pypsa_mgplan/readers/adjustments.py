@@ -48,7 +48,8 @@ def soften_regulators(n: pypsa.Network) -> list[str]:
 
     before = boosts()
     transformers.loc[stiff, "x"] = needed[stiff]
-    transformers.loc[stiff, "tap_ratio"] *= np.nan_to_num(boosts() / before, nan=1.0)
+    trim = np.nan_to_num(boosts() / before, nan=1.0)
+    transformers.loc[stiff, ["tap_ratio", "tap_min", "tap_max", "tap_step"]] *= trim[:, None]
     return [f"So that n.pf() converges, regulator {listing(stiff)} has more reactance, and a tap trimmed to match."]
 
 

@@ -12,8 +12,9 @@ from pypsa_mgplan.errors import InputError
 from pypsa_mgplan.network.units import weather_of
 from pypsa_mgplan.readers.adjustments import allow_for_load_relief, static_voltages
 from pypsa_mgplan.readers.assembly import Assembly
-from pypsa_mgplan.readers.opendss_branches import add_branches, conductor
+from pypsa_mgplan.readers.opendss_branches import add_branches, conductor, shunt_power
 from pypsa_mgplan.readers.opendss_circuit import CONDUCTORS, PHASES, TRANSFORMERS, Circuit, Element, solved_circuit
+from pypsa_mgplan.readers.opendss_control_settings import Places, add_controls
 from pypsa_mgplan.readers.opendss_levels import Level, is_series, join_parted_phases, voltage_levels
 from pypsa_mgplan.readers.opendss_phases import PrimaryPhases
 
@@ -38,18 +39,21 @@ def read_opendss(master: Path) -> pypsa.Network:
     voltages, extremes = _solution(circuit, levels)
 
     _add_sources(circuit, levels, voltages, assembly)
-    branches = add_branches(circuit, levels, assembly)
+    members = add_branches(circuit, levels, assembly)
     solved = {_add_load(load, phases.of_element(load), assembly): load.drawn for load in circuit.of_kind("load")}
-    units = {}
+    units, shunts = {}, {}
     for element in circuit.elements:
         if element.kind in _UNITS:
             units[_add_unit(element, phases.of_element(element), assembly)] = element.label
         elif element.kind in CONDUCTORS and not is_series(element):
-            _add_shunt(element, levels[element.bus], assembly)
+            if element.kind != "line" and any(end.phases for end in element.terminals if end.bus == element.bus):
+                drawn = shunt_power(element, levels[element.bus])
+                shunts[element.label] = assembly.add_shunt(element.name, element.bus, drawn, element.on)
+            else:
+                assembly.remark("Left out, because it carries no phase from one bus to another: {}.", element.label)
         elif element.kind not in _KNOWN:
             _add_other(element, phases.of_element(element), master, assembly)
-    for control in circuit.controls:
-        assembly.remark("Controls and protection are not modelled; all stays as OpenDSS solved it: {}.", control)
+    add_controls(circuit, Places(levels, joined, members, shunts), assembly)
     if unrated := sum(not line.amperes for line in circuit.of_kind("line")):
         assembly.notes.append(f"Lines without a NormAmps of their own are unrated: {unrated:,} of them.")
 
@@ -62,6 +66,7 @@ def read_opendss(master: Path) -> pypsa.Network:
     _record_unbalance(record, extremes, three_phase, static_voltages(n))
     record["wiring"] = _wiring(circuit, levels)
     record |= {"master": str(master.resolve()), "joined_buses": joined, "units": units}
+    branches = {label: first.branch for label, (first, *_) in members.items()}
     record["branches"] = {label: name for label, name in branches.items() if label.partition(".")[2] != name}
     return n
 
@@ -150,20 +155,6 @@ def _add_unit(element: Element, phases: str, assembly: Assembly) -> str:
         assembly.remark("Voltage control is not modelled; the solved reactive power is kept: {}.", element.label)
     carrier, mw = weather_of(element.name) or "generator", abs(element.number("kW")) / 1e3
     return assembly.add_unit("Generator", element.name, carrier, power, p_nom=mw, **place)
-
-
-def _add_shunt(element: Element, level: Level, assembly: Assembly) -> None:
-    assert element.admittance is not None
-    near, *far = element.terminals
-    voltage = np.zeros(len(element.admittance), complex)
-    voltage[: len(near.nodes)] = level.phasors(near.nodes)
-    if far and far[0].bus == near.bus:
-        voltage[len(near.nodes) :] = level.phasors(far[0].nodes)
-    if element.kind == "line" or not voltage.any():
-        assembly.remark("Left out, because it carries no phase from one bus to another: {}.", element.label)
-        return
-    drawn = np.vdot(element.admittance @ voltage, voltage) * level.kv**2 / 3
-    assembly.add_shunt(element.name, element.bus, complex(drawn), element.on)
 
 
 def _add_other(element: Element, phases: str, master: Path, assembly: Assembly) -> None:

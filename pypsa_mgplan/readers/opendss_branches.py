@@ -35,8 +35,17 @@ class Branch(NamedTuple):
         return self.element.kind in TRANSFORMERS
 
 
-def add_branches(circuit: Circuit, levels: dict[str, Level], assembly: Assembly) -> dict[str, str]:
-    """Returns the branch that each element, by label, became; of three windings, that of the first."""
+class Member(NamedTuple):
+    """An element's place in a branch of the network."""
+
+    branch: str
+    ends: tuple[str, str]
+    share: float  # of the branch's power
+    part: float  # of the voltage at its bus1
+
+
+def add_branches(circuit: Circuit, levels: dict[str, Level], assembly: Assembly) -> dict[str, list[Member]]:
+    """Returns the branches that each element, by label, went into. Only three windings make more than one."""
     branches = [conductor(element, levels[element.bus]) for element in filter(is_series, circuit.elements)]
     for element in circuit.of_kind(*TRANSFORMERS):
         branches += _transformer(element, levels, assembly)
@@ -45,13 +54,26 @@ def add_branches(circuit: Circuit, levels: dict[str, Level], assembly: Assembly)
         side_by_side[frozenset((branch.bus0, branch.bus1)), branch.element.on].append(branch)
         if branch.element.on and not all(branch.element.closed):
             assembly.remark("Open on some phases only, and taken as closed: {}.", branch.element.label)
-    names: dict[str, str] = {}
+    members = defaultdict(list)
     for group in side_by_side.values():
         for bank in _banks(group):
-            name = _add_bank(bank, circuit, levels, assembly)
+            name, ends, parts = _add_bank(bank, circuit, levels, assembly)
             for branch in bank:
-                names.setdefault(branch.element.label, name)
-    return names
+                share = branch.phases / sum(other.phases for other in bank)
+                members[branch.element.label].append(Member(name, ends, share, parts.get(branch.element.label, 0.0)))
+    return dict(members)
+
+
+def shunt_power(element: Element, level: Level, whole: bool = False) -> complex:
+    """The MVA that it draws at nominal voltage: as solved or, if `whole`, with every step of a capacitor on."""
+    admittance = element.admittance if not whole or element.whole_admittance is None else element.whole_admittance
+    assert admittance is not None
+    near, *far = element.terminals
+    voltage = np.zeros(len(admittance), complex)
+    voltage[: len(near.nodes)] = level.phasors(near.nodes)
+    if far and far[0].bus == near.bus:
+        voltage[len(near.nodes) :] = level.phasors(far[0].nodes)
+    return complex(np.vdot(admittance @ voltage, voltage)) * level.kv**2 / 3
 
 
 def conductor(element: Element, level: Level) -> Branch:
@@ -118,7 +140,10 @@ def _input_kv(branch: Branch, circuit: Circuit) -> float:
     return abs(kv[0] - kv[1]) if branch.is_transformer and branch.phases == 1 else abs(kv[0])
 
 
-def _add_bank(bank: list[Branch], circuit: Circuit, levels: dict[str, Level], assembly: Assembly) -> str:
+def _add_bank(
+    bank: list[Branch], circuit: Circuit, levels: dict[str, Level], assembly: Assembly
+) -> tuple[str, tuple[str, str], dict[str, float]]:
+    """Returns the branch's name and ends, and for a transformer each element's part in the voltage at bus1."""
     units = [branch for branch in bank if branch.is_transformer]
     first = (units or bank)[0]
     if len(bank) > 1:
@@ -136,13 +161,15 @@ def _add_bank(bank: list[Branch], circuit: Circuit, levels: dict[str, Level], as
     if not units:
         ohms = assembly.v_nom(first.bus0) ** 2
         rating = min(branch.rating / part for branch, part in zip(bank, share, strict=True))
-        return assembly.add_line(name, *ends, z * ohms, y / ohms, s_nom=rating, active=on)
+        return assembly.add_line(name, *ends, z * ohms, y / ohms, s_nom=rating, active=on), ends, {}
     carried = sum(part for branch, part in zip(bank, share, strict=True) if branch.is_transformer)
     rating = sum(unit.rating for unit in units) / carried * (ROOT3 / 2 if open_delta else 1)
     # Each unit raises its own phase, so the positive sequence follows the phases' solved voltages.
     weights = share * ([1.0] if open_delta else [_input_kv(branch, circuit) for branch in bank])
-    tap = 1 / float(np.average([branch.boost for branch in bank], weights=weights if weights.all() else share))
+    boosts = [branch.boost for branch in bank] * (weights / weights.sum() if weights.all() else share)
+    tap = 1 / float(boosts.sum())
     one_level = all(bus in levels for bus in ends) and levels[first.bus0] == levels[first.bus1]
     tapped = any((unit.element.numbers("Taps") != 1).any() for unit in units)
     regulator = any(unit.element.name in circuit.regulated for unit in units) or (one_level and tapped)
-    return assembly.add_transformer(name, *ends, z, y, rating, tap_ratio=tap, regulator=regulator, active=on)
+    name = assembly.add_transformer(name, *ends, z, y, rating, tap_ratio=tap, regulator=regulator, active=on)
+    return name, ends, {branch.element.label: boost * tap for branch, boost in zip(bank, boosts, strict=True)}

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -21,10 +22,20 @@ _PROPERTIES = {
     "autotrans": _WINDINGS,
     "vsource": ("BasekV",),
     "load": ("Model", "Status", "Yearly", "Daily"),
+    "capacitor": ("Enabled", "Conn", "NumSteps", "Cuf"),
+    "regcontrol": (
+        "Transformer", "Winding", "TapWinding", "VReg", "Band", "PTRatio", "RemotePTRatio", "CTPrim", "R", "X", "Bus",
+        "Delay", "MaxTapChange", "Reversible", "Cogen", "VLimit", "LDC_Z",
+    ),
+    "capcontrol": (
+        "Capacitor", "Element", "Terminal", "Type", "PTRatio", "CTRatio", "PTPhase", "OnSetting", "OffSetting",
+        "VoltOverride", "VMin", "VMax", "Delay", "DelayOff", "VBus", "pctMinkvar",
+    ),
     "generator": ("kW", "Model"),
     "pvsystem": ("Pmpp", "kVA"),
     "storage": ("kWRated", "kWhRated", "kWhStored", "%Reserve", "%EffCharge", "%EffDischarge"),
-}
+}  # fmt: skip
+_CONTROLS_OFF = -1  # OpenDSS's ControlMode
 _PATIENCE = 200  # iterations, of the power flow and of the controls
 
 
@@ -55,6 +66,7 @@ class Element:
     properties: dict[str, str]
     amperes: float  # 0 if unrated
     admittance: np.ndarray | None = None  # siemens between all conductors, when closed
+    whole_admittance: np.ndarray | None = None  # of a capacitor in steps, with all of them on
     nominal: complex = 0j  # MVA of a load
 
     @property
@@ -84,10 +96,14 @@ class Circuit:
     name: str
     buses: dict[str, Bus]
     elements: list[Element]
-    regulated: set[str]  # transformers under a RegControl
-    controls: list[str]
+    controls: list[Element]
     converged: bool
     notes: list[str]
+
+    @cached_property
+    def regulated(self) -> set[str]:
+        """The transformers under a RegControl."""
+        return {control.properties["Transformer"].lower() for control in self.controls if control.kind == "regcontrol"}
 
     def of_kind(self, *kinds: str) -> list[Element]:
         return [element for element in self.elements if element.kind in kinds]
@@ -101,24 +117,21 @@ def solved_circuit(master: Path) -> Circuit:
         dss.Text.Command("get cktmodel")
         if dss.Text.Result().lower().startswith("pos"):
             raise InputError(f"{master}: the circuit is a positive-sequence model. Name its three-phase master.")
+        controlled = dss.Solution.ControlMode() != _CONTROLS_OFF
         notes = script.notes + _solve(script)
         converged = dss.Solution.Converged() and bool(np.isfinite(dss.Circuit.AllBusVolts()).all())
         if (multiplier := dss.Solution.LoadMult()) != 1:
             notes.append(f"Loads are scaled by the circuit's LoadMult of {multiplier:g}.")
         buses = {name: _bus(dss, number) for number, name in enumerate(dss.Circuit.AllBusNames())}
         labels = [label.lower() for label in dss.Circuit.AllElementNames()]
-        controls = [label for label in labels if label.partition(".")[0].endswith(_CONTROLS)]
-        passive = {*controls, *(label for label in labels if label.partition(".")[0] in _METERS)}
+        passive = {label for label in labels if label.partition(".")[0].endswith((*_CONTROLS, *_METERS))}
         elements = [_element(script, label, converged) for label in labels if label not in passive]
-        regulated = set()
-        for name in dss.RegControls.AllNames() if dss.RegControls.Count() else ():
-            dss.RegControls.Name(name)
-            regulated.add(dss.RegControls.Transformer().lower())
+        controls = [_control(dss, label, controlled) for label in labels if label.partition(".")[0].endswith(_CONTROLS)]
         _close_the_open(dss, elements)
         for element in elements:
             for terminal in element.terminals:
                 buses.setdefault(terminal.bus, Bus())
-        return Circuit(dss.Circuit.Name(), buses, elements, regulated, controls, converged, notes)
+        return Circuit(dss.Circuit.Name(), buses, elements, controls, converged, notes)
 
 
 def _solve(script: Script) -> list[str]:
@@ -171,6 +184,19 @@ def _element(script: Script, label: str, converged: bool) -> Element:
     return element
 
 
+def _control(dss: Any, label: str, controlled: bool) -> Element:
+    dss.Circuit.SetActiveElement(label)
+    (kind, _, name), on = label.partition("."), controlled and dss.CktElement.Enabled()
+    properties = {name: dss.Properties.Value(name) for name in _PROPERTIES.get(kind, ())}
+    if kind == "regcontrol":  # its range is a property of the transformer's winding
+        target = properties["Transformer"].lower()
+        target = f"{'transformer' if target in dss.Transformers.AllNames() else 'autotrans'}.{target}"
+        dss.Text.Command(f"edit {target} wdg={properties['TapWinding']}")
+        dss.Circuit.SetActiveElement(target)
+        properties |= {name: dss.Properties.Value(name) for name in ("MinTap", "MaxTap", "NumTaps")}
+    return Element(kind, name, 0, [], [on], 0j, properties, 0.0)
+
+
 def _terminal(text: str, phases: int, size: int) -> Terminal:
     """Conductors that the text leaves out go to nodes 1, 2, 3, and the neutral to ground."""
     bus, *given = text.lower().split(".")
@@ -186,7 +212,8 @@ def _admittance(dss: Any) -> np.ndarray:
 
 def _close_the_open(dss: Any, elements: list[Element]) -> None:
     """OpenDSS gives the admittance of an element only while it is in service."""
-    waiting = [element for element in elements if element.kind in CONDUCTORS and element.admittance is None]
+    conductors = [element for element in elements if element.kind in CONDUCTORS]
+    waiting = [e for e in conductors if e.admittance is None or e.properties.get("NumSteps", "1") != "1"]
     for element in waiting:
         dss.Circuit.SetActiveElement(element.label)
         dss.CktElement.Enabled(True)
@@ -199,4 +226,7 @@ def _close_the_open(dss: Any, elements: list[Element]) -> None:
         dss.Solution.BuildYMatrix(2, True)  # the whole matrix, with room for new nodes
     for element in waiting:
         dss.Circuit.SetActiveElement(element.label)
-        element.admittance = _admittance(dss)
+        if element.admittance is None:
+            element.admittance = _admittance(dss)
+        else:
+            element.whole_admittance = _admittance(dss)
