@@ -142,3 +142,11 @@ def test_out_of_time_it_returns_the_first_rows(tmp_path):
         answers = iter([False, False, True])
         assert len(alone(replay, [1] * 5, out_of_time=lambda: next(answers)).voltage) == 2
         assert len(alone(replay, []).supply) == 0
+
+
+def test_a_load_at_the_threshold_of_its_model_is_solved(tmp_path):
+    n = network(tmp_path, "New Load.m bus1=m kV=12.47 kW=3000 pf=0.9 model=4 cvrwatts=0.8 cvrvars=3\n")
+    with closing(Replay(n)) as replay:
+        voltage = alone(replay, np.linspace(0.9, 1.2, 60)).voltage[:, -1]
+    assert voltage[0] > 0.95 > voltage[-1]
+    assert np.isfinite(voltage).all()

@@ -4,7 +4,8 @@ They follow load shapes, as an edit at each step would rebuild the admittance ma
 constant power, so that no inverter limit, cut-in or state of charge comes between the dispatch and the circuit.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 import numpy as np
 import pandas as pd
@@ -20,6 +21,8 @@ _UNITS = ("generator.", "pvsystem.", "storage.")
 _CONSTANT_POWER = "model=1 vminpu=0.5 vlowpu=0.4 vmaxpu=2"
 # The kvar of load models 6 and 7 follows no shape. These have the same dependence on voltage, and it does.
 _FOLLOWING = {6: "model=1", 7: "model=8 zipv=[0 0 1 1 0 0 0]"}
+_JUMPING = (3, 4)  # load models
+_WIDENING = 0.01  # per unit
 # OpenDSS takes a shape's nearest point. With two days between points, the clock is free to tell the hour of the day.
 _INTERVAL = 48
 
@@ -102,6 +105,23 @@ class Drive:
 
     def go_to(self, step: int, hour_of_day: float = 12.0) -> None:
         self.dss.Solution.DblHour(_INTERVAL * (step + 2) + hour_of_day)
+
+    @contextmanager
+    def thresholds_widened(self) -> Iterator[None]:
+        """Some load models jump at `vminpu` and `vmaxpu`, where they become impedances. A large load right at such a
+        threshold flips at each iteration. With the threshold a little further out, it stays on its own model.
+        """
+        limits = {load.Name(): (load.Vminpu(), load.Vmaxpu()) for load in self.dss.Loads if load.Model() in _JUMPING}
+
+        def widen(by: float) -> None:
+            for name, (low, high) in limits.items():
+                self._script.edit(f"load.{name}", f"vminpu={max(low - by, 0)} vmaxpu={high + by}")
+
+        widen(_WIDENING)
+        try:
+            yield
+        finally:
+            widen(0.0)
 
     def _set_shapes(self, names: pd.Index, power: Power) -> None:
         """Loads in proportion to one another share a shape."""

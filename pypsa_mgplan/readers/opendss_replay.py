@@ -185,12 +185,21 @@ class Replay:
 
     def _solve_step(self, result: Solved, step: int) -> bool:
         """Fill in the row, and return whether the controls hunt."""
-        for _ in range(2):
-            converged, hunts = self.controls.settle()
-            if converged and np.isfinite(volts := self.voltmeters.volts()).all():
-                result.voltage[step] = self.voltmeters.per_unit(volts)
-                result.loading[step] = self.ammeters.loading(self.ammeters.currents())
-                result.supply[step] = sum(given(self.script.dss, *terminal) for terminal in self._meter)
-                return hunts
+        if (hunts := self._attempt(result, step)) is None:
+            with self.drive.thresholds_widened():
+                for positions in (self.controls.positions(), self.controls.initial):
+                    self.restart(positions)
+                    if (hunts := self._attempt(result, step)) is not None:
+                        return hunts
             self.restart(self.controls.initial)
-        return False
+        return bool(hunts)
+
+    def _attempt(self, result: Solved, step: int) -> bool | None:
+        """None if the power flow does not converge."""
+        converged, hunts = self.controls.settle()
+        if not converged or not np.isfinite(volts := self.voltmeters.volts()).all():
+            return None
+        result.voltage[step] = self.voltmeters.per_unit(volts)
+        result.loading[step] = self.ammeters.loading(self.ammeters.currents())
+        result.supply[step] = sum(given(self.script.dss, *terminal) for terminal in self._meter)
+        return hunts
