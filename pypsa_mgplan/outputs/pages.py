@@ -43,6 +43,15 @@ def _percent(share: float | None, digits: int = 1) -> str:
     return _MISSING if share is None or not isfinite(share) else f"{_number(100 * share, digits)}\N{NO-BREAK SPACE}%"
 
 
+def _verdicts(checks: dict[str, dict[str, Any]], outcome: str) -> dict[str, dict[str, Any]]:
+    """The checks that "passed", "failed" or are "unchecked"."""
+    return {
+        name: check
+        for name, check in checks.items()
+        if outcome == ("unchecked" if not check.get("checked", True) else "passed" if check["passed"] else "failed")
+    }
+
+
 @cache
 def _environment() -> Environment:
     environment = Environment(
@@ -53,5 +62,6 @@ def _environment() -> Environment:
         lstrip_blocks=True,
     )
     environment.filters |= {"number": _number, "size": _size, "percent": _percent, "described": described}
+    environment.filters["that"] = _verdicts
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     return environment

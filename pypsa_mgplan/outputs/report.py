@@ -27,10 +27,12 @@ def page_of(result: Result) -> Page:
     n, summary = result.network, result.summary
     operation, diagram = Operation.of(result), one_line_diagram(result)
     outages = (summary["observations"] | summary["checks"]).get("outages")
+    outages = outages if outages and outages.get("checked", True) else None
     robust = summary.get("robust")
     rounds = rounds_of(robust) if robust else []
     values = {
         "diagram": diagram,
+        "today": summary.get("existing_violations"),
         "weakest": [] if result.islands is None else plain(result.islands.nsmallest(5, "margin_kw").to_dict("records")),
         "formations": formation_data(result, diagram),
         "outages": outages,

@@ -1,5 +1,6 @@
 """The one-line diagram of a planned feeder."""
 
+from bisect import bisect_left
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -8,6 +9,7 @@ import pandas as pd
 import pypsa
 
 from pypsa_mgplan.network.attributes import attribute
+from pypsa_mgplan.network.loads import LARGE_BUSES
 from pypsa_mgplan.network.units import IMPORT
 from pypsa_mgplan.outputs.figures.fleet import Style, fleet, styles
 from pypsa_mgplan.outputs.figures.layout import COLUMN, PAGE, Layout, lay_out
@@ -19,7 +21,12 @@ VOLTAGE_COLOURS = (
     "#ee6a24", "#f0962e", "#dbb93a", "#a3b555", "#62a57c", "#4aa3a0", "#4a9fd0", "#3c7fd0", "#3559bd", "#3a3a99",
     "#c0169f",
 )  # fmt: skip
+# The shares of a rating at which a branch changes colour.
+LOADING_BANDS = (0.5, 0.8, 1.0)
+# By increasing weight on the page, and in the order in which they are drawn.
+TIERS = ("secondary", "lateral", "trunk")
 _PLAIN = "#56616e"
+_LOW_VOLTAGE_KV = 1.0
 _TOLERANCE_PU = 1e-6
 _LETTER, _LINE_HEIGHT = 6.5, 12
 
@@ -32,6 +39,10 @@ class Bus(NamedTuple):
     voltage: tuple[float, float] | None  # its lowest and highest
     critical: bool
     labelled: bool
+    phases: str
+    outside: bool
+    marked: bool  # whether even a crowded diagram draws it
+    extreme: str  # "lowest" or "highest" at the two buses with those voltages
 
 
 class Branch(NamedTuple):
@@ -43,6 +54,17 @@ class Branch(NamedTuple):
     closed: bool
     transformer: bool
     critical: bool
+    phases: str
+    tier: str
+    outside: bool
+    boundary: bool
+    regulator: bool
+    loading: float | None  # its highest, as a share of its rating
+    violated: bool  # whether the voltage at an end leaves its limits
+
+    @property
+    def loading_band(self) -> int | None:
+        return None if self.loading is None else bisect_left(LOADING_BANDS, self.loading - _TOLERANCE_PU)
 
 
 class Unit(NamedTuple):
@@ -67,46 +89,82 @@ class Diagram:
     grid: Bus | None
     voltage_bands: list[tuple[str, float | None]]  # each colour, with the voltage at which it starts
 
+    @property
+    def crowded(self) -> bool:
+        """Whether there are too many buses to draw each with its name."""
+        return len(self.buses) > LARGE_BUSES
+
+    @property
+    def phased(self) -> bool:
+        return any(bus.phases != "abc" for bus in self.buses)
+
+    @property
+    def places(self) -> list[tuple[str, int, int]]:
+        return [(bus.name, bus.x, bus.y) for bus in self.buses]
+
 
 def one_line_diagram(result: Result) -> Diagram:
     n, limits = result.network, result.summary["study"]["voltage_limits"]
     names = n.buses.index
-    table = pd.concat(
-        [n.c[c].static[["bus0", "bus1", "active"]].assign(transformer=c != "Line") for c in ("Line", "Transformer")]
-    )
+    phases, secondary = attribute(n, "Bus", "phases").replace("", "abc"), _secondary(n)
+    table = _branch_table(n, phases, secondary)
     ends = np.column_stack([names.get_indexer(table.bus0), names.get_indexer(table.bus1)])
     closed = table.active.to_numpy(bool)
     connection = result.summary["study"]["grid"]
     grid = names.get_loc(n.generators.bus[IMPORT]) if connection and connection["capacity_kw"] != 0 else None
-    critical, units = _critical(result), _units(n)
+    critical, units, outside = _critical(result), _units(n), attribute(n, "Bus", "outside").tolist()
     occupied = np.isin(np.arange(len(names)), [unit.bus for unit in units])
-    layout = lay_out(n.buses, ends, closed, grid or 0, occupied)
+    layout = lay_out(n.buses, ends, closed, grid or 0, occupied, secondary.to_numpy())
     xy = layout.xy.round().astype(int)
+    shrink = max(1.0, *(np.ptp(xy, axis=0) / PAGE))
 
-    voltage = n.buses_t.v_mag_pu.reindex(columns=names)
-    extremes = np.column_stack([voltage.min(), voltage.max()]).astype(float)
+    extremes = _voltage_range(n)
     margin, colours = _voltage_colours(extremes, limits)
-    labelled = _labelled(names, xy, 1 * critical + occupied)
+    extreme = _extreme_buses(extremes)
+    planned = np.isin(np.arange(len(names)), [unit.bus for unit in units if unit.planned])
+    marked = critical | planned | np.isin(np.arange(len(names)), list(extreme))
+    if len(names) > LARGE_BUSES:
+        labelled = _labelled_in_crowd(names, xy / shrink, marked, units, extreme)
+    else:
+        labelled = _labelled(names, xy, 1 * critical + occupied)
     buses = [
-        Bus(name, x, y, colours[k], None if np.isnan(low) else (low, high), critical[k], k in labelled)
-        for k, (name, (x, y), (low, high)) in enumerate(zip(names, xy.tolist(), extremes.tolist(), strict=True))
+        Bus(
+            name,
+            x,
+            y,
+            colour=colours[k],
+            voltage=None if np.isnan(low) else (low, high),
+            critical=critical[k],
+            labelled=k in labelled,
+            phases=on,
+            outside=outside[k],
+            marked=marked[k],
+            extreme=extreme.get(k, ""),
+        )
+        for k, (name, on, (x, y), (low, high)) in enumerate(
+            zip(names, phases, xy.tolist(), extremes.tolist(), strict=True)
+        )
     ]
     branches = [
         Branch(
-            name,
+            row.Index,
             (a, b),
             *route,
-            colours[a if margin[a] < margin[b] else b] if is_closed else _PLAIN,
-            is_closed,
-            transformer,
-            is_closed and critical[a] and critical[b],
+            colour=colours[a if margin[a] < margin[b] else b] if row.active else _PLAIN,
+            closed=row.active,
+            transformer=row.transformer,
+            critical=row.active and critical[a] and critical[b],
+            phases=row.phases,
+            tier=TIERS[row.tier],
+            outside=outside[a] and outside[b],
+            boundary=row.active and outside[a] != outside[b],
+            regulator=row.regulator,
+            loading=row.max_loading if np.isfinite(row.max_loading) else None,
+            violated=min(margin[a], margin[b]) < -_TOLERANCE_PU,
         )
-        for name, (a, b), route, is_closed, transformer in zip(
-            table.index, ends.tolist(), _routes(layout, ends, closed), closed.tolist(), table.transformer, strict=True
-        )
+        for row, (a, b), route in zip(table.itertuples(), ends.tolist(), _routes(layout, ends, closed), strict=True)
     ]
 
-    shrink = max(1.0, *(np.ptp(xy, axis=0) / PAGE))
     crowd = max((unit.slot for unit in units if xy[unit.bus, 0] > xy[:, 0].max() - 2 * COLUMN), default=0)
     corner = xy.min(axis=0) - shrink * np.array([76, 58])
     size = xy.max(axis=0) + shrink * np.array([54 + 26 * crowd, 44]) - corner
@@ -121,6 +179,39 @@ def one_line_diagram(result: Result) -> Diagram:
         None if grid is None else buses[grid],
         list(zip(VOLTAGE_COLOURS, starts, strict=True)) if np.isfinite(extremes).any() else [],
     )
+
+
+def _secondary(n: pypsa.Network) -> pd.Series:
+    """The low-voltage buses of a medium-voltage feeder. A low-voltage feeder has none."""
+    low = n.buses.v_nom < _LOW_VOLTAGE_KV
+    return low & (n.lines.bus0.map(low).eq(False).sum() > len(n.lines) / 20)
+
+
+def _branch_table(n: pypsa.Network, phases: pd.Series, secondary: pd.Series) -> pd.DataFrame:
+    """Lines and transformers, the lightest `tier` first."""
+    columns = ["bus0", "bus1", "active", "max_loading"]
+    lines = n.lines.reindex(columns=columns).assign(transformer=False, regulator=False)
+    regulator = attribute(n, "Transformer", "regulator")
+    transformers = n.transformers.reindex(columns=columns).assign(transformer=True, regulator=regulator)
+    table = pd.concat([lines, transformers]).astype({"active": bool, "max_loading": float})
+    table["phases"] = [min(pair, key=len) for pair in zip(phases[table.bus0], phases[table.bus1], strict=True)]
+    on_secondary = secondary[table.bus0].to_numpy() | secondary[table.bus1].to_numpy()
+    table["tier"] = np.where(on_secondary, 0, np.where(table.phases == "abc", 2, 1))
+    return table.sort_values("tier", kind="stable")
+
+
+def _voltage_range(n: pypsa.Network) -> np.ndarray:
+    """Each bus's lowest and highest voltage, or NaN."""
+    if "v_min_pu" in n.buses and n.buses.v_min_pu.notna().any():
+        return n.buses[["v_min_pu", "v_max_pu"]].to_numpy(float)
+    voltage = n.buses_t.v_mag_pu
+    return np.column_stack([end.reindex(n.buses.index) for end in (voltage.min(), voltage.max())]).astype(float)
+
+
+def _extreme_buses(extremes: np.ndarray) -> dict[int, str]:
+    if np.isnan(extremes).all():
+        return {}
+    return {int(np.nanargmax(extremes[:, 1])): "highest", int(np.nanargmin(extremes[:, 0])): "lowest"}
 
 
 def _critical(result: Result) -> np.ndarray:
@@ -186,5 +277,22 @@ def _labelled(names: pd.Index, xy: np.ndarray, importance: np.ndarray) -> set[in
         cells = {(int(x // 1) + k, int(y // 1) + j) for k in range(len(names[bus]) + 1) for j in (0, 1)}
         if covered.isdisjoint(cells):
             covered |= cells
+            labelled.add(bus)
+    return labelled
+
+
+def _labelled_in_crowd(
+    names: pd.Index, xy: np.ndarray, marked: np.ndarray, units: list[Unit], extreme: dict[int, str]
+) -> set[int]:
+    """The `marked` buses whose labels hide no symbol and no other label before the reader zooms in."""
+    # Each box is its centre, half its width and half its height, as the template draws it.
+    boxes = [(x, y, 6, 6) for x, y in xy[marked]]
+    boxes += [(xy[unit.bus, 0] + 17 + 26 * unit.slot, xy[unit.bus, 1] - 29, 14, 17) for unit in units if unit.planned]
+    taken, labelled = np.array(boxes).reshape(-1, 4), set()
+    for bus in sorted(np.flatnonzero(marked).tolist(), key=lambda bus: bus not in extreme):
+        letters = len("highest, 1.000 pu" if bus in extreme else names[bus])
+        box = np.array([xy[bus, 0], xy[bus, 1] + 15, letters * _LETTER / 2, _LINE_HEIGHT / 2])
+        if not (np.abs(taken[:, :2] - box[:2]) < taken[:, 2:] + box[2:]).all(axis=1).any():
+            taken = np.vstack([taken, box])
             labelled.add(bus)
     return labelled

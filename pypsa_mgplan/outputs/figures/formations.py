@@ -9,7 +9,7 @@ from pypsa_mgplan.outputs.figures.diagram import Diagram
 from pypsa_mgplan.outputs.result import Result, plain
 
 _SHOWN = [
-    *("margin_kw", "grid_forming"),
+    *("margin_kw", "margin_kvar", "grid_forming"),
     *("v_min_pu", "v_max_pu", "loading", "losses_kw", "slack_margin_kw", "slack_margin_kvar"),
     *("worst_hours", "worst_start", "survival"),
 ]
@@ -36,15 +36,18 @@ def survival_chart(outages: dict[str, Any] | None) -> Chart | None:
 def formation_data(result: Result, diagram: Diagram) -> dict[str, Any] | None:
     """Buses and branches go by their place in the `diagram`, which keeps a large feeder's page small."""
     islanding, study = result.summary["islanding"], result.summary["study"]["islanding"]
-    if result.islands is None or not diagram.branches:
+    if result.islands is None or result.islands.empty or not diagram.branches:
         return None
     bus = {bus.name: k for k, bus in enumerate(diagram.buses)}
     # A transformer may share a line's name, and it is the line that opens.
-    branch = {branch.name: k for k, branch in reversed(list(enumerate(diagram.branches)))}
+    lines_last = sorted(enumerate(diagram.branches), key=lambda entry: not entry[1].transformer)
+    branch = {branch.name: k for k, branch in lines_last}
+    # The boundary is open in every formation.
+    boundary = {k for k, branch in enumerate(diagram.branches) if branch.boundary}
     islands = [
         {
             "critical": sorted(bus[name] for name in row["critical_buses"]),
-            "changed": sorted(branch[name] for name in (*row["opened"], *(row.get("closed") or ()))),
+            "changed": sorted({branch[name] for name in (*row["opened"], *(row.get("closed") or ()))} - boundary),
             **{key: row[key] for key in _SHOWN if key in row},
         }
         for row in plain(result.islands.round(6).to_dict("records"))
@@ -56,8 +59,9 @@ def formation_data(result: Result, diagram: Diagram) -> dict[str, Any] | None:
             "voltage_limits": result.summary["study"]["voltage_limits"],
             "buses": list(bus),
             "parts": {bus[name]: part for name, part in islanding["buses"].items()},
-            "branches": [(branch.name, *branch.ends, branch.closed) for branch in diagram.branches],
-            "switches": [branch[name] for name in islanding["switches"]],
+            "branches": [(one.name, *one.ends, int(one.closed and not one.boundary)) for one in diagram.branches],
+            "phased": diagram.phased,
+            "switches": [branch[name] for name in islanding["switches"] if branch[name] not in boundary],
             "units": [(unit.bus, unit.technology, unit.kw) for unit in diagram.units],
             "islands": islands,
         }

@@ -17,15 +17,24 @@ class Layout(NamedTuple):
     geographic: bool
 
 
-def lay_out(buses: pd.DataFrame, ends: np.ndarray, closed: np.ndarray, root: int, occupied: np.ndarray) -> Layout:
+def lay_out(
+    buses: pd.DataFrame,
+    ends: np.ndarray,
+    closed: np.ndarray,
+    root: int,
+    occupied: np.ndarray,
+    secondary: np.ndarray | None = None,
+) -> Layout:
     """By the buses' coordinates if they tell the buses apart, else as a tree from the `root`.
 
-    `ends` has the two buses of each branch, and `occupied` marks the buses with units.
+    `ends` has the two buses of each branch, and `occupied` marks the buses with units. Those of a `secondary`
+    need no place of their own, as utilities often map only the primary.
     """
     xy = buses[["x", "y"]].to_numpy(float)
     placed = _placed(xy)
     # Both sides of a switch or a transformer may share a point.
-    if len(np.unique(xy[placed], axis=0)) > max(len(xy) / 2, 1):
+    primary = len(xy) - (0 if secondary is None else secondary.sum())
+    if len(np.unique(xy[placed], axis=0)) > max(primary / 2, 1):
         order, parent = _spanning_forest(len(xy), ends, int(placed.argmax()))
         return Layout(_as_map(xy, placed, order, parent, ends), np.full(len(xy), -1), True)
     order, parent = _spanning_forest(len(xy), ends[closed], root)

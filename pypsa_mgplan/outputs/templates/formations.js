@@ -8,10 +8,11 @@ const TOLERANCE_PU = 1e-6;
 const explorer = document.getElementById("explorer");
 const picker = explorer.querySelector("select");
 const sheet = document.querySelector("#feeder .sheet").cloneNode(true);
-const busShapes = sheet.querySelectorAll(".bus");
+// A crowded diagram draws only some of its buses.
+const busShapes = new Map([...sheet.querySelectorAll(".bus")].map((shape) => [Number(shape.dataset.bus), shape]));
 const branchShapes = sheet.querySelectorAll(".branch");
 
-const branches = data.branches.map(([name, from, to, closed], id) => ({ id, name, from, to, closed }));
+const branches = data.branches.map(([name, from, to, closed], id) => ({ id, name, from, to, closed: !!closed }));
 // A tie belongs to the guarantee only if one of its formations closes it.
 const switches = new Set([...data.switches, ...data.islands.flatMap((island) => island.changed)]);
 const key = (island) => `${island.critical}/${island.changed}`;
@@ -67,8 +68,9 @@ function currentParts(partOf) {
       id, buses, critical, units, row,
       kw: total("load_kw"),
       kvar: total("load_kvar"),
-      spareKw: total("supply_kw") - total("load_kw"),
-      spareKvar: total("supply_kvar") - total("load_kvar"),
+      // One phase may be short although the sum is not.
+      spareKw: row?.margin_kw ?? total("supply_kw") - total("load_kw"),
+      spareKvar: row?.margin_kvar ?? total("supply_kvar") - total("load_kvar"),
       forming: row?.grid_forming ?? total("grid_forming") > 0,
     };
   });
@@ -130,7 +132,8 @@ function card(part, index) {
   if (critical.length) {
     const lack = shortcoming(part);
     title = `Island ${index + 1}`;
-    badge = element("span", `badge ${lack ? "bad" : "good"}`, lack || "Enough capacity");
+    const [tone, words] = data.phased && !row ? ["warning", "Not checked by phase"] : ["good", "Enough capacity"];
+    badge = element("span", `badge ${lack ? "bad" : tone}`, lack || words);
     facts[0] = ["Critical buses", busNames(critical)];
     facts.push(["Critical load", `${number(part.kw)} kW, ${number(part.kvar)} kvar`]);
     facts.push(["Margin", element("b", "", `${number(part.spareKw)} kW, ${number(part.spareKvar)} kvar`)]);
@@ -178,7 +181,7 @@ function pick(index) {
   changed = new Set(data.formation === "given" ? data.switches : data.islands[picker.selectedIndex].changed);
   show();
   // On a phone, or zoomed in, the island may be out of view.
-  const bus = busShapes[data.islands[picker.selectedIndex].critical[0]].getBoundingClientRect();
+  const bus = busShapes.get(data.islands[picker.selectedIndex].critical[0]).getBoundingClientRect();
   const view = sheet.getBoundingClientRect();
   sheet.scrollBy(bus.x - view.x - view.width / 2, bus.y - view.y - view.height / 2);
 }
@@ -194,10 +197,13 @@ for (const button of explorer.querySelectorAll(".picker button")) {
 }
 
 branchShapes.forEach((shape, id) => {
-  // A wide, unseen copy of the line is easier to hit.
-  const target = shape.querySelector("path").cloneNode();
-  target.classList.add("target");
-  shape.append(target);
+  if (shape.matches(".outside, .boundary")) return;
+  // A wide, unseen copy of the line is easier to hit. In a crowd, the sheet passes a click to the nearest line.
+  if (!shape.closest(".crowded")) {
+    const target = shape.querySelector("path").cloneNode();
+    target.classList.add("target");
+    shape.append(target);
+  }
   shape.addEventListener("click", () => {
     if (!changed.delete(id)) changed.add(id);
     picker.selectedIndex = data.islands.length;
