@@ -43,6 +43,8 @@ PARTS = {
     "conns=[wye wye delta] xhl=6 xht=9 xlt=5\nNew Load.d bus1=d kv=0.48 conn=delta kw=300\n" + LOAD.format(4.16),
     "autotransformer": "New AutoTrans.t buses=[b c] conns=[s w] kvs=[12.47 4.16] kvas=[900 900] xhx=4\n"
     + LOAD.format(4.16),
+    "tapped autotransformer": "New AutoTrans.t buses=[b c] conns=[s w] kvs=[12.47 4.16] kvas=[900 900] xhx=4 "
+    "taps=[0.95 1.05]\n" + LOAD.format(4.16),
     "bank": "".join(
         f"New Transformer.t{i} phases=1 buses=[b.{i}.{i % 3 + 1} c.{i}] kvs=[12.47 2.4] kvas=[300 300] xhl=3\n"
         for i in (1, 2, 3)

@@ -38,6 +38,7 @@ class Assembly:
     def __init__(self) -> None:
         self.rows: dict[str, dict[str, dict[str, Any]]] = defaultdict(dict)
         self.notes: list[str] = []
+        self.load_shapes: dict[str, dict[str, Any]] = {}
         self._remarks: dict[str, list[str]] = defaultdict(list)
         self._taken: dict[str, set[str]] = defaultdict(set)
 
@@ -122,6 +123,7 @@ class Assembly:
             "max_voltage_error_pu": error,
             "max_unbalance_pu": 0.0,
             "elements": {sentence.format("…"): names for sentence, names in self._remarks.items()},
+            "load_shapes": self.load_shapes,
         }
 
     def _switch_off_unfed(self, n: pypsa.Network, feeder: Feeder) -> None:

@@ -16,6 +16,7 @@ from pypsa_mgplan.readers.opendss_branches import add_branches, conductor, shunt
 from pypsa_mgplan.readers.opendss_circuit import CONDUCTORS, PHASES, TRANSFORMERS, Circuit, Element, solved_circuit
 from pypsa_mgplan.readers.opendss_control_settings import Places, add_controls
 from pypsa_mgplan.readers.opendss_levels import Level, is_series, join_parted_phases, voltage_levels
+from pypsa_mgplan.readers.opendss_load_shapes import add_load_shapes
 from pypsa_mgplan.readers.opendss_phases import PrimaryPhases
 
 _UNITS = ("generator", "pvsystem", "storage")
@@ -40,7 +41,8 @@ def read_opendss(master: Path) -> pypsa.Network:
 
     _add_sources(circuit, levels, voltages, assembly)
     members = add_branches(circuit, levels, assembly)
-    solved = {_add_load(load, phases.of_element(load), assembly): load.drawn for load in circuit.of_kind("load")}
+    loads = {_add_load(load, phases.of_element(load), assembly): load for load in circuit.of_kind("load")}
+    fixed = add_load_shapes(circuit, loads, assembly)
     units, shunts = {}, {}
     for element in circuit.elements:
         if element.kind in _UNITS:
@@ -61,11 +63,12 @@ def read_opendss(master: Path) -> pypsa.Network:
     three_phase = voltages[[set(PHASES) <= circuit.buses[bus].kv.keys() for bus in voltages.index]]
     compared = three_phase if len(three_phase) else voltages
     if (static_voltages(n) - compared).abs().max() > _TOLERATED:
-        assembly.notes += allow_for_load_relief(n, pd.Series(solved).combine_first(n.loads.p_set + 1j * n.loads.q_set))
+        solved = pd.Series({name: load.drawn for name, load in loads.items()})
+        assembly.notes += allow_for_load_relief(n, solved.combine_first(n.loads.p_set + 1j * n.loads.q_set))
     record = n.meta["import"] = assembly.record(n, "OpenDSS", compared)
     _record_unbalance(record, extremes, three_phase, static_voltages(n))
     record["wiring"] = _wiring(circuit, levels)
-    record |= {"master": str(master.resolve()), "joined_buses": joined, "units": units}
+    record |= {"master": str(master.resolve()), "joined_buses": joined, "units": units, "fixed_loads": fixed}
     branches = {label: first.branch for label, (first, *_) in members.items()}
     record["branches"] = {label: name for label, name in branches.items() if label.partition(".")[2] != name}
     return n
@@ -123,8 +126,6 @@ def _add_sources(circuit: Circuit, levels: dict[str, Level], voltages: pd.Series
 def _add_load(load: Element, phases: str, assembly: Assembly) -> str:
     if load.number("Model") != 1:
         assembly.remark("Voltage-dependent loads are taken at their nominal power: {}.", load.name)
-    if load.words("Yearly") or load.words("Daily"):
-        assembly.remark("Load shapes are not read; a study's profile drives these loads: {}.", load.name)
     if load.on and abs(load.drawn) < _LIVE**2 * abs(load.nominal):
         assembly.remark("OpenDSS gives these loads little or no power; check their phases and kV: {}.", load.name)
     return assembly.add_load(load.name, load.bus, load.nominal, load.on, phases=phases)
@@ -132,6 +133,10 @@ def _add_load(load: Element, phases: str, assembly: Assembly) -> str:
 
 def _add_unit(element: Element, phases: str, assembly: Assembly) -> str:
     power, place = -element.drawn, {"bus": element.bus, "active": element.on, "phases": phases}
+    if any(element.words(name) for name in ("Yearly", "Daily", "Duty")):
+        assembly.remark(
+            "The shapes of units are not read; a study's profiles and dispatch drive them: {}.", element.label
+        )
     if element.kind == "storage":
         mw, reserve = element.number("kWRated") / 1e3, element.number("%Reserve") / 100
         mwh = element.number("kWhRated") / 1e3

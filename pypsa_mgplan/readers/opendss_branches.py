@@ -95,6 +95,15 @@ def conductor(element: Element, level: Level) -> Branch:
     return Branch(element, near.bus, far.bus, len(live), complex(z), 1j * y, rating)
 
 
+def tapped_kv(transformer: Element, taps: np.ndarray) -> np.ndarray:
+    """The voltage of each terminal without load. An autotransformer's first tap is on its series winding alone."""
+    rated = transformer.numbers("kVs")
+    kv = rated * taps
+    if transformer.kind == "autotrans" and rated[0] > rated[1]:
+        kv[0] = (rated[0] - rated[1]) * taps[0] + kv[1]
+    return kv
+
+
 def _transformer(element: Element, levels: dict[str, Level], assembly: Assembly) -> list[Branch]:
     buses = [terminal.bus for terminal in element.terminals]
     if len(buses) > 3 or buses[0] in buses[1:]:
@@ -103,7 +112,7 @@ def _transformer(element: Element, levels: dict[str, Level], assembly: Assembly)
             "Model it as two-winding transformers from one bus to another."
         )
     rated = [levels[bus].kv * winding_share(element, i, levels[bus].wiring) for i, bus in enumerate(buses)]
-    turns = element.numbers("kVs") * element.numbers("Taps") / rated
+    turns = tapped_kv(element, element.numbers("Taps")) / rated
     mva = element.numbers("kVAs") / 1e3
     r, x = element.numbers("%Rs") / 100 / mva[0], element.numbers("XSCArray") / 100 / mva[0]
     core = complex(element.number("%NoLoadLoss"), -element.number("%IMag")) / 100 * mva[0]

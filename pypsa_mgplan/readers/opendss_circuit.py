@@ -17,11 +17,12 @@ CONDUCTORS = ("line", "reactor", "capacitor")
 _METERS = ("monitor", "energymeter", "sensor")
 _CONTROLS = ("control", "controller", "dispatcher", "relay", "recloser", "fuse")
 _WINDINGS = ("kVs", "kVAs", "Taps", "%Rs", "XSCArray", "%NoLoadLoss", "%IMag", "Conns")
+_SHAPES = ("Yearly", "Daily", "Duty")
 _PROPERTIES = {
     "transformer": _WINDINGS,
     "autotrans": _WINDINGS,
     "vsource": ("BasekV",),
-    "load": ("Model", "Status", "Yearly", "Daily"),
+    "load": ("Model", "Status", "Yearly", "Duty"),
     "capacitor": ("Enabled", "Conn", "NumSteps", "Cuf"),
     "regcontrol": (
         "Transformer", "Winding", "TapWinding", "VReg", "Band", "PTRatio", "RemotePTRatio", "CTPrim", "R", "X", "Bus",
@@ -31,9 +32,9 @@ _PROPERTIES = {
         "Capacitor", "Element", "Terminal", "Type", "PTRatio", "CTRatio", "PTPhase", "OnSetting", "OffSetting",
         "VoltOverride", "VMin", "VMax", "Delay", "DelayOff", "VBus", "pctMinkvar",
     ),
-    "generator": ("kW", "Model"),
-    "pvsystem": ("Pmpp", "kVA"),
-    "storage": ("kWRated", "kWhRated", "kWhStored", "%Reserve", "%EffCharge", "%EffDischarge"),
+    "generator": ("kW", "Model", *_SHAPES),
+    "pvsystem": ("Pmpp", "kVA", *_SHAPES),
+    "storage": ("kWRated", "kWhRated", "kWhStored", "%Reserve", "%EffCharge", "%EffDischarge", *_SHAPES),
 }  # fmt: skip
 _CONTROLS_OFF = -1  # OpenDSS's ControlMode
 _PATIENCE = 200  # iterations, of the power flow and of the controls
@@ -68,6 +69,7 @@ class Element:
     admittance: np.ndarray | None = None  # siemens between all conductors, when closed
     whole_admittance: np.ndarray | None = None  # of a capacitor in steps, with all of them on
     nominal: complex = 0j  # MVA of a load
+    kvar_per_kw: float = 0.0  # of a load that is given a power factor
 
     @property
     def label(self) -> str:
@@ -91,6 +93,16 @@ class Element:
         return float(self.properties[name])
 
 
+class LoadShape(NamedTuple):
+    name: str
+    p: np.ndarray
+    q: np.ndarray | None
+    actual: bool  # kW and kvar, and not multipliers
+    interval: float  # hours; 0 if each point has its own of `hours`
+    hours: np.ndarray
+    held: bool  # from one of those to the next, and not interpolated
+
+
 @dataclass
 class Circuit:
     name: str
@@ -99,6 +111,8 @@ class Circuit:
     controls: list[Element]
     converged: bool
     notes: list[str]
+    shapes: dict[str, LoadShape]  # those that loads follow, and that can be read
+    load_multiplier: float
 
     @cached_property
     def regulated(self) -> set[str]:
@@ -127,11 +141,12 @@ def solved_circuit(master: Path) -> Circuit:
         passive = {label for label in labels if label.partition(".")[0].endswith((*_CONTROLS, *_METERS))}
         elements = [_element(script, label, converged) for label in labels if label not in passive]
         controls = [_control(dss, label, controlled) for label in labels if label.partition(".")[0].endswith(_CONTROLS)]
+        shapes = _load_shapes(dss, [element for element in elements if element.kind == "load"])
         _close_the_open(dss, elements)
         for element in elements:
             for terminal in element.terminals:
                 buses.setdefault(terminal.bus, Bus())
-        return Circuit(dss.Circuit.Name(), buses, elements, controls, converged, notes)
+        return Circuit(dss.Circuit.Name(), buses, elements, controls, converged, notes, shapes, multiplier)
 
 
 def _solve(script: Script) -> list[str]:
@@ -195,6 +210,29 @@ def _control(dss: Any, label: str, controlled: bool) -> Element:
         dss.Circuit.SetActiveElement(target)
         properties |= {name: dss.Properties.Value(name) for name in ("MinTap", "MaxTap", "NumTaps")}
     return Element(kind, name, 0, [], [on], 0j, properties, 0.0)
+
+
+def _load_shapes(dss: Any, loads: list[Element]) -> dict[str, LoadShape]:
+    shapes, found = {}, dss.LoadShape
+    for name in {load.properties["Yearly"].lower() for load in loads} - {""}:
+        dss.Circuit.SetActiveClass("loadshape")
+        dss.ActiveClass.Name(name)
+        mapped, held = (
+            dss.Properties.Value(key).lower() in ("yes", "edge") for key in ("MemoryMapping", "Interpolation")
+        )
+        found.Name(name)
+        if (count := found.Npts()) and not mapped:  # of a mapped file, OpenDSS hands out arbitrary numbers
+            p, q, hours = (np.array(read(), float)[:count] for read in (found.PMult, found.QMult, found.TimeArray))
+            has_q = len(q) > 1 or q.any()  # a single 0 stands for none
+            shapes[name] = LoadShape(name, p, q if has_q else None, found.UseActual(), found.HrInterval(), hours, held)
+    # Only a power factor that the script states gives kvar to a shape of actual kW. A shape of 1 kW shows it.
+    dss.Text.Command("new loadshape.mgplan_probe npts=1 useactual=yes mult=[1]")
+    for load in loads:
+        if (shape := shapes.get(load.properties["Yearly"].lower())) and shape.actual:
+            dss.Loads.Name(load.name)
+            dss.Properties.Value("Yearly", "mgplan_probe")
+            load.kvar_per_kw = dss.Loads.kvar()
+    return shapes
 
 
 def _terminal(text: str, phases: int, size: int) -> Terminal:

@@ -11,7 +11,7 @@ import numpy as np
 
 from pypsa_mgplan.errors import InputError
 from pypsa_mgplan.readers.assembly import Assembly
-from pypsa_mgplan.readers.opendss_branches import Member, shunt_power
+from pypsa_mgplan.readers.opendss_branches import Member, shunt_power, tapped_kv
 from pypsa_mgplan.readers.opendss_circuit import PHASES, Circuit, Element
 from pypsa_mgplan.readers.opendss_levels import ROOT3, Level
 
@@ -109,7 +109,11 @@ def _tap_control(
     # Between two lines, the voltage is 30 degrees off the phase whose current is measured.
     compensation *= amperes / control.number("CTPrim") * np.exp(1j * np.angle(near / (near - far)))
 
-    ends = np.array([control.number("MinTap"), control.number("MaxTap")]) / transformer.numbers("Taps")[tapped]
+    taps = np.tile(transformer.numbers("Taps"), (3, 1))
+    taps[1:, tapped] = control.number("MinTap"), control.number("MaxTap")
+    kv = np.array([tapped_kv(transformer, row) for row in taps])
+    ratio = kv[:, tapped] / kv[:, 0 if tapped else 1]
+    ends = ratio[1:] / ratio[0]
     boosts = sorted(ends if tapped_bus == member.ends[1] else 1 / ends)
     v_set, band = control.number("VReg") / volts, control.number("Band") / volts
     return _TapControl(

@@ -15,6 +15,8 @@ from pypsa_mgplan.errors import InputError, listing
 from pypsa_mgplan.network.units import weather_of
 from pypsa_mgplan.readers.assembly import Assembly, require_extra
 from pypsa_mgplan.readers.pandapower_branches import add_branches
+from pypsa_mgplan.readers.pandapower_controls import add_controls
+from pypsa_mgplan.readers.pandapower_profiles import add_load_shapes
 from pypsa_mgplan.readers.pandapower_tables import Net, number, text
 from pypsa_mgplan.readers.pypsa_files import quiet
 from pypsa_mgplan.readers.text import read_text
@@ -58,11 +60,8 @@ def from_pandapower(source: Any, place: str = "pandapower net") -> pypsa.Network
     _add_grids(net, assembly, place)
     _add_demand(net, assembly)
     _add_units(net, assembly)
-    for index, controller in net.rows("controller"):
-        name = f"{type(controller['object']).__name__} {index}"
-        assembly.remark("Controllers are not run; taps and set points stay as they are: {}.", name)
-    if source.get("profiles"):
-        assembly.notes.append("The net's own profiles are not read; a study's profiles drive its loads and units.")
+    add_controls(net, assembly)
+    add_load_shapes(net, assembly, place)
 
     n = assembly.network(text(source, "name"))
     voltages = net.tables.res_bus.vm_pu.dropna().rename(net.bus_names) if net.tables.converged else pd.Series()
@@ -146,6 +145,7 @@ def _add_demand(net: Net, assembly: Assembly) -> None:
     for kind in ("load", "asymmetric_load", "motor"):
         for index, load in net.rows(kind):
             name = assembly.add_load(net.name(kind, index), net.bus(load), _set_point(load), net.in_service(load))
+            net.added[kind, index] = name
             if any(number(load, column) for column in load if column.startswith("const_")):
                 assembly.remark("Voltage-dependent loads are taken at their nominal power: {}.", name)
             if kind == "asymmetric_load":
@@ -155,7 +155,7 @@ def _add_demand(net: Net, assembly: Assembly) -> None:
         drawn = complex(shunt["p_mw"], shunt["q_mvar"]) * shunt["step"] * (v_nom / number(shunt, "vn_kv", v_nom)) ** 2
         if number(shunt, "step_dependency_table") and (solved := net.solved("shunt", index)):
             drawn = solved / net.tables.res_shunt.vm_pu[index] ** 2
-        assembly.add_shunt(net.name("shunt", index), bus, drawn, net.in_service(shunt))
+        net.added["shunt", index] = assembly.add_shunt(net.name("shunt", index), bus, drawn, net.in_service(shunt))
     for kind, ends in _STAND_INS.items():
         for index, element in net.rows(kind):
             for bus, p, q in ends:

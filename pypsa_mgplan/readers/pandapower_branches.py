@@ -97,15 +97,16 @@ def _pi_sections(net: Net, kind: str) -> list[Pi]:
 
 
 def _add_transformers(net: Net, open_ends: OpenEnds, assembly: Assembly) -> None:
-    def add(name: str, ends: tuple[str, str], live: list[bool], pi: Pi, s_nom: float, **more: Any) -> None:
+    def add(name: str, ends: tuple[str, str], live: list[bool], pi: Pi, s_nom: float, **more: Any) -> str:
         if not np.isfinite([pi.z, pi.y0, pi.tap, s_nom]).all():
             raise InputError(f"pandapower net: '{name}' has no finite impedance. Give it all its ratings.")
         settings = {"tap_ratio": pi.tap, "phase_shift": pi.shift, "active": all(live), **more}
-        assembly.add_transformer(name, *ends, pi.z, 2 * pi.y0, s_nom, **settings)
+        added = assembly.add_transformer(name, *ends, pi.z, 2 * pi.y0, s_nom, **settings)
         if all(live) and abs(pi.y1 - pi.y0) > 1e-9:
             assembly.add_shunt(f"{name} far end", ends[1], (pi.y1 - pi.y0).conjugate())
         if sum(live) == 1:
             _add_idling(name, ends[live[1]], pi.z, 2 * pi.y0, pi.tap if live[0] else 1.0, assembly)
+        return added
 
     def is_live(row: Row, column: str, opened: set[int]) -> bool:
         return net.in_service(row, column) and row[column] not in opened
@@ -115,7 +116,8 @@ def _add_transformers(net: Net, open_ends: OpenEnds, assembly: Assembly) -> None
         live = [is_live(row, column, open_ends["t", index]) for column in ("hv_bus", "lv_bus")]
         regulator = row["vn_hv_kv"] == row["vn_lv_kv"] and bool(number(row, "tap_step_percent") or pi.tap != 1)
         s_nom, s_max_pu = row["sn_mva"] * number(row, "parallel", 1), number(row, "df", 1)
-        add(net.name("trafo", index), ends, live, pi, s_nom, s_max_pu=s_max_pu, regulator=regulator)
+        name = net.name("trafo", index)
+        net.added["trafo", index] = add(name, ends, live, pi, s_nom, s_max_pu=s_max_pu, regulator=regulator)
 
     legs = _pi_sections(net, "trafo3w")
     for position, (index, row) in enumerate(net.rows("trafo3w")):
@@ -124,7 +126,8 @@ def _add_transformers(net: Net, open_ends: OpenEnds, assembly: Assembly) -> None
         for side, pi in zip(_SIDES, legs[position :: len(legs) // 3], strict=True):
             bus, on = net.bus(row, f"{side}_bus"), is_live(row, f"{side}_bus", open_ends["t3", index])
             ends = (bus, star) if side == "hv" else (star, bus)
-            add(f"{name} {side}", ends, [on, on], pi, row[f"sn_{side}_mva"], s_max_pu=1.0, regulator=False)
+            leg = add(f"{name} {side}", ends, [on, on], pi, row[f"sn_{side}_mva"], s_max_pu=1.0, regulator=False)
+            net.added[f"trafo3w {side}", index] = leg
 
     for (index, row), pi in zip(net.rows("impedance"), _pi_sections(net, "impedance"), strict=True):
         name, on = net.name("impedance", index), net.in_service(row, "from_bus", "to_bus")

@@ -1,7 +1,7 @@
 """Access to the tables of a solved pandapower net, whose cells may be absent, None or NaN."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -27,6 +27,7 @@ def text(row: Mapping[str, Any], column: str) -> str:
 class Net:
     tables: Any
     bus_names: dict[int, str]
+    added: dict[tuple[str, int], str] = field(default_factory=dict)  # the name in the network, by kind and index
 
     def rows(self, kind: str) -> Iterable[tuple[int, Row]]:
         return self.tables[kind].to_dict("index").items() if kind in self.tables else ()
