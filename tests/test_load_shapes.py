@@ -171,3 +171,29 @@ def test_compact_loads_are_exported_at_their_peak(large, tmp_path):
     pytest.importorskip("pandapower")
     assert 1e3 * mg.to_pandapower(large).load.p_mw.to_numpy() == pytest.approx([46, 46, 2])
     assert 1e3 * mg.to_pandapower(large, large.snapshots[3]).load.q_mvar.to_numpy() == pytest.approx([3, 3, 1])
+
+
+def test_an_opendss_circuits_loads_draw_what_its_own_yearly_solve_gives(built, tmp_path):
+    dss = pytest.importorskip("opendssdirect").NewContext()
+    random = np.random.default_rng(0)
+    day, kvar, year = (" ".join(f"{value:.3f}" for value in random.uniform(0.2, 1, size)) for size in (24, 24, 8760))
+    circuit = f"""
+        New Circuit.shapes basekv=12.47 bus1=sub
+        New Line.trunk bus1=sub bus2=m length=0.1 units=km
+        New Loadshape.day npts=24 interval=1 mult=({day}) qmult=({kvar})
+        New Loadshape.year npts=8760 interval=1 mult=({year})
+        New Load.home bus1=m kV=12.47 kW=100 kvar=30 daily=day
+        New Load.shop bus1=m kV=12.47 kW=200 kvar=90 daily=day yearly=year
+        New Load.pump bus1=m kV=12.47 kW=50 kvar=20 yearly=year status=fixed
+        Set VoltageBases=[12.47]
+        CalcVoltageBases
+    """
+    (tmp_path / "shapes.dss").write_text(circuit)
+    n, _ = built(mg.read_network(tmp_path / "shapes.dss"))
+    drawn = 1e3 * (n.loads_t.p_set + 1j * n.loads_t.q_set)
+    dss.Commands(circuit + "Set Mode=yearly Number=1 StepSize=1h")
+    for step in (0, 1, 23, 24, 1_500, 8_759):  # the fifth is past the leap day of the bundled year
+        dss.Commands(f"Set Hour={step}\nSolve")
+        for name in drawn:
+            dss.Loads.Name(name)
+            assert drawn[name].iloc[step] == pytest.approx(complex(*dss.CktElement.TotalPowers()), rel=1e-3)

@@ -163,7 +163,7 @@ def _shapes_to_follow(n: pypsa.Network, free: pd.Series, overruled: bool, notes:
             )
         return {}
     if flat := [name for name in used if name not in varying]:
-        notes.append(f"Load shape {listing(flat)} never varies, and counts as no shape.")
+        notes.append(f"Load shape {listing(flat)} never varies, and counts as no shape. Its multiplier is not used.")
     if len(unknown := named[free & (named != "") & ~named.isin(list(shapes))].unique()):
         notes.append(f"The loads' profile column names {listing(unknown)}, for which the network holds no shape.")
     return varying
