@@ -58,6 +58,11 @@ def read_opendss(master: Path) -> pypsa.Network:
     add_controls(circuit, Places(levels, joined, members, shunts), assembly)
     if unrated := sum(not line.amperes for line in circuit.of_kind("line")):
         assembly.notes.append(f"Lines without a NormAmps of their own are unrated: {unrated:,} of them.")
+    if usual := sum(line.amperes == 400 for line in circuit.of_kind("line")):
+        assembly.notes.append(
+            f"Lines rated at 400 A: {usual:,} of them. The circuit states that figure somewhere, but it is also "
+            "OpenDSS's default, so check the NormAmps of any that is overloaded."
+        )
 
     n = assembly.network(circuit.name)
     three_phase = voltages[[set(PHASES) <= circuit.buses[bus].kv.keys() for bus in voltages.index]]
