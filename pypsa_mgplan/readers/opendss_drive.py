@@ -4,7 +4,7 @@ They follow load shapes, as an edit at each step would rebuild the admittance ma
 constant power, so that no inverter limit, cut-in or state of charge comes between the dispatch and the circuit.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 
 import numpy as np
@@ -33,8 +33,10 @@ class Drive:
         self.notes: list[str] = []
         self._labels, self._wirings = set(labels), connectable(n)
         self._unit_labels: dict[str, str] = n.meta["import"].get("units", {})
+        self.undriven = [name for name in n.loads.index if name in self._labels]  # loads that stand in for these
         self._added: dict[str, str] = {}  # our loads, by connection
         self._shapes: list[str] = []
+        self._shapes_in_use = 0
         self.dss.Solution.LoadMult(1.0)
         self._circuit_loads = self._free_loads()
         self._own_connections = {label: self._take_over(label) for label in labels if label.startswith(_UNITS)}
@@ -106,6 +108,18 @@ class Drive:
     def go_to(self, step: int, hour_of_day: float = 12.0) -> None:
         self.dss.Solution.DblHour(_INTERVAL * (step + 2) + hour_of_day)
 
+    def steer(self, connection: str) -> Callable[[complex], None]:
+        """A function that sets the MVA given at these terminals, until the next `follow`."""
+        number = self._shapes_in_use
+        self._shapes_in_use += 1
+
+        def give(mva: complex) -> None:
+            self._shape(number, -np.array([[mva.real], [mva.imag]]))
+
+        give(0j)
+        self._script.edit(f"load.{self.injector(connection)}", f"yearly={self._shapes[number]} kW=1000 kvar=1000")
+        return give
+
     @contextmanager
     def thresholds_widened(self) -> Iterator[None]:
         """Some load models jump at `vminpu` and `vmaxpu`, where they become impedances. A large load right at such a
@@ -135,6 +149,7 @@ class Drive:
             if (key := columns.tobytes() + weights.round(12).tobytes()) not in shapes:
                 shapes[key] = self._shape(len(shapes), weights @ power.profiles[columns])
             self._script.edit(f"load.{name}", f"yearly={shapes[key]} kW={1e3 * mw:.12g} kvar={1e3 * mvar:.12g}")
+        self._shapes_in_use = len(shapes)
 
     def _shape(self, number: int, multipliers: np.ndarray) -> str:
         shape = self.dss.LoadShape

@@ -8,15 +8,15 @@ import pandas as pd
 import pypsa
 
 from pypsa_mgplan.network.feeder import Feeder
-from pypsa_mgplan.readers.opendss_circuit import PHASES, TRANSFORMERS, Element
+from pypsa_mgplan.readers.opendss_circuit import PHASES, TRANSFORMERS, Element, _complex
 from pypsa_mgplan.readers.opendss_levels import ROOT3, is_series
 from pypsa_mgplan.readers.opendss_wiring import NEUTRAL, wirings
 
 GROUND = "ground"
 
 
-def phasors(values: Any) -> np.ndarray:
-    return np.ascontiguousarray(values, float).view(complex) if np.isrealobj(values) else np.ravel(values, "F")
+def node_name(bus: str, node: int) -> str:
+    return f"{bus}.{node}" if node else GROUND
 
 
 class Voltmeters:
@@ -61,7 +61,7 @@ class Voltmeters:
 
     def volts(self) -> np.ndarray:
         """By node in `order`. The last is the ground, which also stands for a node that is gone."""
-        return np.concatenate([phasors(self._arrays.AllBusVolts), [0]])
+        return np.concatenate([_complex(self._arrays.AllBusVolts), [0]])
 
     def per_unit(self, volts: np.ndarray) -> np.ndarray:
         return np.abs(volts[..., self._ends[0]] - volts[..., self._ends[1]]) / self.base
@@ -97,7 +97,7 @@ class Ammeters:
         self._starts, self._conductors, self._amperes = np.array(starts, int), np.array(conductors), np.array(amperes)
 
     def currents(self) -> np.ndarray:
-        return phasors(self._arrays.AllCurrents)[self._conductors] if len(self.names) else np.zeros(0)
+        return _complex(self._arrays.AllCurrents)[self._conductors] if len(self.names) else np.zeros(0)
 
     def loading(self, currents: np.ndarray) -> np.ndarray:
         return np.maximum.reduceat(np.abs(currents) / self._amperes, self._starts, axis=-1)

@@ -59,8 +59,6 @@ class Replay:
         self.controls.restart()
         self.controls.flow()
         self.voltmeters = Voltmeters(dss, n)
-        # The circuit as it stands tells the angle of each node, whichever way its phases turn.
-        self.snapshot = dict(zip(self.voltmeters.order, self.voltmeters.volts(), strict=True))
         carrying = {label.lower() for label in dss.PDElements.AllNames()} if dss.PDElements.Count() else set()
         self.elements = {
             label: _element(script, label, False)

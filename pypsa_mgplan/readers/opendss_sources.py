@@ -4,7 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pypsa_mgplan.readers.opendss_gauges import phasors
+from pypsa_mgplan.readers.opendss_circuit import _complex, _terminal
+from pypsa_mgplan.readers.opendss_gauges import node_name
 from pypsa_mgplan.readers.opendss_script import Script
 from pypsa_mgplan.readers.opendss_wiring import terminal
 
@@ -17,6 +18,23 @@ class Port(NamedTuple):
     bus: str
     near: int
     far: int
+
+    @property
+    def ends(self) -> tuple[str, str]:
+        return node_name(self.bus, self.near), node_name(self.bus, self.far)
+
+    def connection(self, kv: float) -> str:
+        return f"phases=1 bus1={terminal(self.bus, (self.near, self.far))} conn=wye kV={kv:.6g}"
+
+
+def ports_of(dss: Any, label: str) -> list[Port]:
+    """The pair of nodes that each phase of a load lies across."""
+    dss.Circuit.SetActiveElement(label)
+    found = dss.CktElement
+    phases = found.NumPhases()
+    bus, nodes = _terminal(found.BusNames()[0], phases, found.NumConductors())
+    delta = dss.Properties.Value("conn").lower() == "delta"
+    return [Port(bus, nodes[k], nodes[(k + 1) % len(nodes) if delta else -1]) for k in range(phases)]
 
 
 class Sources:
@@ -48,4 +66,4 @@ class Sources:
 def given(dss: Any, label: str, conductors: slice = slice(None)) -> complex:
     """The MVA that flows out of an element through these of its conductors."""
     dss.Circuit.SetActiveElement(label)
-    return -complex(phasors(dss.CktElement.Powers())[conductors].sum()) / 1e3
+    return -complex(_complex(dss.CktElement.Powers())[conductors].sum()) / 1e3
