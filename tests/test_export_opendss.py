@@ -36,10 +36,10 @@ def planned(tmp_path):
     return n
 
 
-def solved(script):
+def solved(script, circuit=CIRCUIT):
     opendss.Basic.AllowChangeDir(False)
     dss = opendss.NewContext()
-    dss.Text.Commands(CIRCUIT + script + "\nsolve")
+    dss.Text.Commands(circuit + script + "\nsolve")
     assert dss.Solution.Converged()
     return dss
 
@@ -72,3 +72,48 @@ def test_convert_refuses_what_it_cannot_write(tmp_path, target, message):
     with pytest.raises(InputError, match=message):
         convert("ieee33", tmp_path / target)
     assert not list(tmp_path.iterdir())
+
+
+def given(dss, label):
+    dss.Circuit.SetActiveElement(label)
+    return -np.reshape(dss.CktElement.Powers(), (-1, 2)).sum(axis=0)
+
+
+@pytest.mark.parametrize("pu", [0.8, 1.0, 1.15])
+def test_each_unit_gives_what_is_asked_of_it_at_any_voltage(planned, pu):
+    planned.generators["kvar_per_kw"] = planned.storage_units["kvar_per_kw"] = 0.5
+    dss = solved(f"{to_opendss(planned)}\nvsource.source.pu={pu}\nset tolerance=1e-7 maxiterations=50")
+    for kw, kvar in [(10, 5), (0.2, -5), (0, 3), (-10, -5), (0, 0), (-4, 2), (7, 0)]:
+        asked = {"generator.mgplan_diesel": abs(kw), "pvsystem.mgplan_pv": abs(kw), "storage.mgplan_battery": kw}
+        asked = {f"{element}_{bus}": power for element, power in asked.items() for bus in NODES}
+        for label, power in asked.items():
+            real = f"irradiance={power / 10}" if label.startswith("pv") else f"kW={power}"
+            dss.Text.Command(f"edit {label} {real} kvar={kvar}")
+        dss.Solution.Solve()
+        for label, power in asked.items():
+            assert given(dss, label) == pytest.approx([power, kvar], abs=0.01), label
+
+
+def test_a_unit_behind_a_regulator_bank_reaches_the_bus_of_each_phase(tmp_path):
+    bank = "New Circuit.bank basekv=12.47 bus1=b\nNew Load.c bus1=c kv=12.47 kw=500\n" + "".join(
+        f"New Transformer.r{i} phases=1 buses=[b.{i} r{i}.{i}] kvs=[7.2 7.2] kvas=[2000 2000] xhl=0.1\n"
+        f"New Line.o{i} phases=1 bus1=r{i}.{i} bus2=c.{i} length=0.01\n"
+        for i in (1, 2, 3)
+    )
+    (tmp_path / "bank.dss").write_text(bank)
+    n = read_network(tmp_path / "bank.dss")
+    n.add("Generator", "chp", bus="r1", p_nom=0.3, planned=True)
+    dss = solved(to_opendss(n), bank)
+    assert given(dss, "generator.mgplan_chp")[0] == pytest.approx(300, rel=1e-3)
+    for i in (1, 2, 3):
+        dss.Circuit.SetActiveElement(f"transformer.r{i}")
+        assert dss.CktElement.Powers()[0] == pytest.approx(200 / 3, rel=0.01)
+
+
+def test_a_unit_of_an_earlier_plan_keeps_its_name(tmp_path):
+    circuit = CIRCUIT + "New Generator.mgplan_diesel bus1=three kv=12.47 kw=5 pf=1\n"
+    (tmp_path / "master.dss").write_text(circuit)
+    n = read_network(tmp_path / "master.dss")
+    n.add("Generator", "diesel", bus="three", p_nom=0.01, planned=True)
+    dss = solved(to_opendss(n), circuit)
+    assert {unit.Name(): unit.kW() for unit in dss.Generators} == {"mgplan_diesel": 5, "mgplan_diesel_": 10}
