@@ -12,6 +12,7 @@ import pypsa
 from pyogrio.errors import DataLayerError, DataSourceError
 
 from pypsa_mgplan.errors import InputError
+from pypsa_mgplan.outputs.dispatch_table import dispatch_table, from_opendss, has_steps
 from pypsa_mgplan.outputs.layers import write_geopackage
 from pypsa_mgplan.outputs.report import render_report
 from pypsa_mgplan.outputs.result import FORMAT_VERSION, Result, plain
@@ -23,7 +24,9 @@ logger = logging.getLogger(__name__)
 
 SUMMARY, SEARCH = "summary.json", "search.npz"
 FILES = {SUMMARY, "assets.csv", "network.nc", "report.html", "islands.json", "units.dss", "plan.gpkg"}
-FILES |= {"bill_of_materials.csv", "pareto.csv"}
+FILES |= {"bill_of_materials.csv", "pareto.csv", "dispatch.csv"}
+# `read_result` does without these, and `write_result` makes them again.
+_DERIVED = {"report.html", "dispatch.csv"}
 _MATERIAL_COLUMNS = ["item", "quantity", "unit", "unit_cost", "cost"]
 # netCDF and GDAL report a full disk in their own ways.
 _LIBRARY_ERRORS = (RuntimeError, DataSourceError, DataLayerError)
@@ -43,12 +46,14 @@ def write_result(result: Result, folder: Path) -> None:
         if result.layers is not None:
             materials = pd.DataFrame(result.summary["greenfield"]["bill_of_materials"], columns=_MATERIAL_COLUMNS)
             write_csv(materials.round(4), scratch / "bill_of_materials.csv")
+        if has_steps(result.network):
+            write_csv(dispatch_table(result.network), scratch / "dispatch.csv")
         if result.front is not None:
             write_csv(result.front, scratch / "pareto.csv")
         if result.islands is not None:
             rows = (json.dumps(plain(row), ensure_ascii=False) for row in result.islands.to_dict("records"))
             (scratch / "islands.json").write_text("[\n" + ",\n".join(rows) + "\n]\n", encoding="utf-8")
-        if result.network.meta.get("import", {}).get("format") == "opendss":
+        if from_opendss(result.network):
             (scratch / "units.dss").write_text(to_opendss(result.network), encoding="utf-8")
         (scratch / "report.html").write_text(render_report(result), encoding="utf-8")
         result.summary["files"] = files = sorted([*(path.name for path in scratch.iterdir()), SUMMARY])
@@ -70,7 +75,7 @@ def read_result(folder: str | Path) -> Result:
                 "Upgrade pypsa-mgplan."
             )
         paths = {name: settled(folder, name) for name in FILES.intersection(summary["files"])}
-        if missing := [name for name, path in sorted(paths.items()) if name != "report.html" and not path.is_file()]:
+        if missing := [name for name, path in sorted(paths.items()) if name not in _DERIVED and not path.is_file()]:
             raise InputError(f"{folder / missing[0]} is missing from this result. Restore it, or run the study again.")
         islands, layers, front = paths.get("islands.json"), paths.get("plan.gpkg"), paths.get("pareto.csv")
         return Result(

@@ -8,6 +8,7 @@ rule plan:
         # update() keeps earlier results where this job fails.
         summary=update("results/{scenario}/summary.json"),
         assets=update("results/{scenario}/assets.csv"),
+        dispatch=update("results/{scenario}/dispatch.csv"),
         network=update("results/{scenario}/network.nc"),
         report=update("results/{scenario}/report.html"),
     params:
