@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from pypsa_mgplan import __version__
+from pypsa_mgplan.clock import interrupted, running
 from pypsa_mgplan.errors import InputError, NoPlanError
 from pypsa_mgplan.outputs.status import headlines
 from pypsa_mgplan.outputs.understood import described
@@ -25,8 +26,9 @@ _EXIT_CODES = (
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = _parser().parse_args(argv)
     try:
-        with progress_to(*[] if arguments.quiet else [sys.stderr]), rare_collections():
-            return arguments.command(arguments)
+        with progress_to(*[] if arguments.quiet else [sys.stderr]), rare_collections(), running():
+            code = arguments.command(arguments)
+            return INTERRUPTED if interrupted() else code
     except InputError as error:
         print(f"error: {error}", file=sys.stderr)
         return BAD_INPUT

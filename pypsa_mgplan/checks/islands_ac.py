@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from pypsa_mgplan.checks.connected import TOLERANCE_PU
+from pypsa_mgplan.checks.survey import TOLERANCE as TOLERANCE_PU
 from pypsa_mgplan.checks.verdict import Verdict, verdict
 from pypsa_mgplan.network.ac_flow import ac_flow
 from pypsa_mgplan.network.guarantee import TOLERANCE_MW, Guarantee, P, Q

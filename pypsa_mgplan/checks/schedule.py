@@ -7,6 +7,7 @@ import pypsa
 from pypsa_mgplan.checks.verdict import Verdict, verdict
 from pypsa_mgplan.network.attributes import series
 from pypsa_mgplan.network.costs import annual_costs
+from pypsa_mgplan.network.loads import total_load
 from pypsa_mgplan.network.problem import Problem
 from pypsa_mgplan.network.units import EXPORT, IMPORT
 
@@ -85,7 +86,7 @@ def exchanged(problem: Problem, n: pypsa.Network) -> float:
 def imbalance(n: pypsa.Network) -> np.ndarray:
     """By step: MW of load that nothing supplies."""
     stored = n.storage_units_t.p_store.sum(axis=1) - n.storage_units_t.p_dispatch.sum(axis=1)
-    return (series(n, "Load", "p_set").sum(axis=1) + stored - n.generators_t.p.sum(axis=1)).to_numpy(float)
+    return (total_load(n) + stored - n.generators_t.p.sum(axis=1)).to_numpy(float)
 
 
 def _balance(problem: Problem, n: pypsa.Network) -> Verdict:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from pypsa_mgplan.constraints.algebra import numbered, over
 from pypsa_mgplan.constraints.branch_flow import Branches, define_ratings, voltage_mismatch
-from pypsa_mgplan.network.guarantee import QUANTITIES, Guarantee, P, Q
+from pypsa_mgplan.network.guarantee import Guarantee, P, Q
 from pypsa_mgplan.network.ratings import APOTHEM
 from pypsa_mgplan.network.tree import in_parallel
 
@@ -66,16 +66,17 @@ def define_switched_flow(
     """(19) to (32) for given `offers` by bus. Without `limits`, voltages and ratings are left out."""
     branches, buses = corridors.branches, corridors.branches.buses
     needs, flows = guarantee.needs[buses], []
-    for k, quantity in enumerate(QUANTITIES):
+    for k, quantity in enumerate(quantity.name for quantity in guarantee.quantities):
         offer = offers[buses, k]
         least = -offer if k == Q and guarantee.absorbs else 0 * offer
         flow = m.add_variables(coords=[branches.index], name=f"Islanding-{quantity}_flow")
         m.add_constraints(
             branches.outflow(flow) <= over(offer - needs[:, k], buses), name=f"Islanding-{quantity}_upper"
         )
-        m.add_constraints(
-            branches.outflow(flow) >= over(least - needs[:, k], buses), name=f"Islanding-{quantity}_lower"
-        )
+        if k in (P, Q):  # the others are only capacity, of which there may be any amount to spare
+            m.add_constraints(
+                branches.outflow(flow) >= over(least - needs[:, k], buses), name=f"Islanding-{quantity}_lower"
+            )
         most = np.abs(needs[:, k]).sum() * closed
         m.add_constraints(flow - most <= 0, name=f"Islanding-{quantity}_closed-upper")
         m.add_constraints(flow + most >= 0, name=f"Islanding-{quantity}_closed-lower")

@@ -10,7 +10,7 @@ from pypsa_mgplan.constraints.requirement import zero
 from pypsa_mgplan.constraints.siting import summing, unit_ratings
 from pypsa_mgplan.network.attributes import series
 from pypsa_mgplan.network.linear_flow import NetworkLimits
-from pypsa_mgplan.network.problem import Problem, shed_power, shedding
+from pypsa_mgplan.network.problem import Problem, shed_power, shedding, sheds_everywhere_alike
 
 # Far too small to change a dispatch; it keeps reactive power at zero where no limit calls for it.
 REACTIVE_PRICE = 0.01
@@ -96,8 +96,8 @@ def define_network_limits(
     """One row for each (step, limit) of `pairs`, on the P and Q of units at `buses` and on shed load."""
     steps, index = pairs[:, 0], numbered(name, len(pairs))
     distinct, which = np.unique(pairs[:, 1], return_inverse=True)
-    weights, bound = limits.rows(distinct)
-    from_load = (weights @ problem.load)[which, steps].real
+    weights, bound = limits.rows(distinct, problem.baseline)
+    headroom = (bound + problem.loads.summed(weights).at().real)[which, steps]
 
     def summed(terms: Expression, coeffs: np.ndarray) -> Expression:
         time, width = terms.indexes["snapshot"], coeffs.shape[1]
@@ -115,5 +115,8 @@ def define_network_limits(
         used += summed(dispatch[0], at_units.real) + summed(dispatch[1], -at_units.imag)
     if len(shed := shedding(problem)):
         at_loads = weights[:, problem.feeder.buses.get_indexer(shed)][which] * shed_power(problem)[steps]
+        if sheds_everywhere_alike(problem):
+            relief = problem.loads.summed(weights * problem.inside).at() / problem.total_load.clip(1e-12)
+            at_loads = relief[which, steps, None]
         used += summed(pick(n.model["Generator-p"], "name", shed.index, numbered("unit", len(shed))), at_loads.real)
-    n.model.add_constraints(used <= over(bound[which] + from_load, index), name=name)
+    n.model.add_constraints(used <= over(headroom, index), name=name)

@@ -5,10 +5,13 @@ import pandas as pd
 import pypsa
 
 from pypsa_mgplan.constraints.algebra import Expression, numbered, over, pick, product, selection
-from pypsa_mgplan.constraints.requirement import ratings
+from pypsa_mgplan.constraints.requirement import ratings, require_at_least
 from pypsa_mgplan.constraints.storage import define_reserve, energy_capacity
-from pypsa_mgplan.network.guarantee import Guarantee
+from pypsa_mgplan.network.guarantee import FORMING_SHARE, Guarantee
 from pypsa_mgplan.network.problem import Problem
+from pypsa_mgplan.network.units import IMPORT, UNLIMITED
+
+_LARGEST = 50  # at a capacity factor of 2 %, that gives the peak load all year
 
 
 def define_sites(n: pypsa.Network, problem: Problem) -> None:
@@ -31,11 +34,41 @@ def define_sites(n: pypsa.Network, problem: Problem) -> None:
     assets, in_asset = summing(units.asset.where(units.extendable), "asset")
     pooled = ratings(n, asset_table(units, assets), assets)
     m.add_constraints(product(in_asset, p_nom, "unit", assets) - pooled == 0, name="Site-total")
+    if len(lumpy := sites[(sites.site_cost > 0) | (sites.site_min > sites.p_nom_mod)]):
+        _define_installations(n, lumpy, p_nom, largest_site(problem, lumpy))
     if (sites.asset != sites.prototype).any():
         prototypes, of_prototype = summing(units.prototype.where(units.p_nom_max < np.inf), "prototype")
         most = over(units.groupby("prototype").p_nom_max.first()[prototypes], prototypes)
         if len(prototypes):
             m.add_constraints(product(of_prototype, p_nom, "unit", prototypes) <= most, name="Site-max_total")
+
+
+def _define_installations(n: pypsa.Network, sites: pd.DataFrame, p_nom: Expression, most: pd.Series) -> None:
+    """min_kw × built ≤ x ≤ M × built, and each site that is built costs its `capex_per_site`."""
+    m, index = n.model, sites.index.rename("site")
+    built = m.add_variables(0, 1, coords=[index], name="Site-built", integer=True)
+    size = pick(p_nom, "unit", index, index)
+    m.add_constraints(size - built * over(sites.site_min, index) >= 0, name="Site-built-lower")
+    m.add_constraints(size - built * over(most, index) <= 0, name="Site-built-upper")
+    m.objective += (built * over(sites.site_cost, index)).sum()
+
+
+def largest_site(problem: Problem, sites: pd.DataFrame) -> pd.Series:
+    """The big M of each site: its technology's own limit, or else far more than the load or the grid could take."""
+    peak, grid = problem.total_load.max(), problem.network.generators.p_nom.get(IMPORT, 0.0)
+    outlet = max(peak, grid if grid < UNLIMITED * peak else 0.0)
+    return sites.p_nom_max.where(sites.p_nom_max < np.inf, _LARGEST * np.maximum(outlet, sites.site_min))
+
+
+def define_grid_forming(n: pypsa.Network, problem: Problem, mvar: float) -> None:
+    """With no grid, the units at its bus hold the voltage, and give the reactive power that the feeder draws."""
+    units = problem.units
+    forming = unit_ratings(n, units) * over(
+        units.grid_forming & (units.bus == problem.grid_bus), units.index.rename("unit")
+    )
+    reactive = forming * over(units.kvar_per_kw, units.index.rename("unit"))
+    require_at_least(n, forming.sum(), FORMING_SHARE * problem.total_load.max(), "Site-forming-p")
+    require_at_least(n, reactive.sum(), mvar, "Site-forming-q")
 
 
 def define_kept_units(n: pypsa.Network, kept: dict[int, int]) -> None:

@@ -8,7 +8,7 @@ from itertools import islice
 
 import numpy as np
 
-from pypsa_mgplan.network.guarantee import QUANTITIES, TOLERANCE_MW, Guarantee
+from pypsa_mgplan.network.guarantee import TOLERANCE_MW, Guarantee
 from pypsa_mgplan.network.island_flow import every_island_flows, island_flows
 from pypsa_mgplan.network.islands import Island, neediest_islands, smallest_islands, totals
 
@@ -44,9 +44,9 @@ def find_failures(guarantee: Guarantee, offers: np.ndarray, most_congested: int 
 
 
 def neediest_by_quantity(guarantee: Guarantee, offers: np.ndarray) -> list[Island]:
-    """Islands among which are the worst of all in P, in Q and in grid-forming capacity."""
+    """Islands among which are the worst of all in each quantity."""
     deficit = guarantee.needs - offers
-    found = [island for k in range(len(QUANTITIES)) for island in neediest_islands(guarantee, deficit[:, k])]
+    found = [island for column in deficit.T for island in neediest_islands(guarantee, column)]
     return list(dict.fromkeys(found))
 
 

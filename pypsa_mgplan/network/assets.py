@@ -3,9 +3,11 @@
 import numpy as np
 import pandas as pd
 import pypsa
+from scipy import sparse
 
-from pypsa_mgplan.network.attributes import UNITS, fill_attributes, series
-from pypsa_mgplan.network.problem import Design, Problem, Schedule, shed_power, shedding
+from pypsa_mgplan.network.attributes import UNITS, attribute, fill_attributes, series
+from pypsa_mgplan.network.loads import Power, is_compact, load_power
+from pypsa_mgplan.network.problem import Design, Problem, Schedule, shed_power, shedding, sheds_everywhere_alike
 from pypsa_mgplan.network.units import EXPORT, IMPORT, LOSSES, UNIT_KINDS
 
 BUS = "all"
@@ -29,7 +31,9 @@ def one_bus_network(problem: Problem, design: Design | None = None) -> pypsa.Net
             prototypes = pd.concat([prototypes, pd.Series(others, others)])
         _copy_assets(source, n, component, prototypes, bus=BUS)
         if design is not None and len(own):
-            sizes = own.groupby("asset").agg({"p_nom": "sum", "max_hours": "first", "reserve": "sum"})
+            sizes = own.groupby("asset").agg(
+                {"p_nom": "sum", "max_hours": "first", "reserve": "sum", "site_cost": "sum"}
+            )
             _fix_sizes(problem, n, component, sizes.assign(prototype=prototypes))
     if design is not None and design.grid_mw is not None:
         _fix_grid(n, design.grid_mw)
@@ -53,14 +57,32 @@ def planned_network(problem: Problem, design: Design, schedule: Schedule) -> pyp
     return n
 
 
-def injections(problem: Problem, design: Design, schedule: Schedule) -> np.ndarray:
-    """Complex MVA by bus and step from units and shed load, less the load. The grid makes up the rest."""
-    units, shed = design.units, shedding(problem)
-    p = _shared(pd.concat([schedule.p, schedule.p_dispatch - schedule.p_store], axis=1), units)
-    q = schedule.q.reindex(columns=p.columns, fill_value=0.0)
-    from_units = problem.feeder.placing(units.bus) @ (p.to_numpy(float) + 1j * q.to_numpy(float)).T
-    relief = problem.feeder.placing(shed) @ (schedule.p[shed.index].to_numpy(float) * shed_power(problem)).T
-    return from_units + relief - problem.load
+def unit_output(design: Design, schedule: Schedule) -> np.ndarray:
+    """Complex MVA by unit and step."""
+    p = _shared(pd.concat([schedule.p, schedule.p_dispatch - schedule.p_store], axis=1), design.units)
+    return (p.to_numpy(float) + 1j * schedule.q.reindex(columns=p.columns, fill_value=0.0).to_numpy(float)).T
+
+
+def served_loads(problem: Problem, schedule: Schedule) -> Power:
+    """By load: what is left after shedding, which takes the same share of every load that its generator stands for."""
+    n, shed = problem.network, shedding(problem)
+    loads, inside = load_power(n), ~attribute(n, "Load", "outside").to_numpy()
+    for name in shed.index[schedule.p[shed.index].any()]:
+        members = inside & (n.loads.bus == shed[name]).to_numpy() if len(shed) > 1 else inside
+        relieved = loads.summed(sparse.diags_array(-1.0 * members))
+        share = schedule.p[name].to_numpy() / (-relieved.total().real).clip(1e-12)
+        loads += Power(relieved.sizes, relieved.profiles * share)
+    return loads
+
+
+def injections(problem: Problem, design: Design, schedule: Schedule) -> Power:
+    """By bus: what units and shed load give, less the load. The grid makes up the rest."""
+    feeder, shed = problem.feeder, shedding(problem)
+    from_units = Power.of(unit_output(design, schedule)).summed(feeder.placing(design.units.bus))
+    if sheds_everywhere_alike(problem):
+        return from_units + -served_loads(problem, schedule).summed(feeder.placing(problem.network.loads.bus))
+    relief = Power.of((schedule.p[shed.index].to_numpy(float) * shed_power(problem)).T).summed(feeder.placing(shed))
+    return from_units + relief + -problem.loads
 
 
 def _copy_assets(
@@ -85,6 +107,7 @@ def _fix_sizes(problem: Problem, n: pypsa.Network, component: str, sizes: pd.Dat
     # PyPSA never runs a fixed unit that keeps its module size.
     static.loc[sizes.index, ["p_nom_mod", "p_nom_min"]] = 0.0
     static.loc[sizes.index, "p_nom_extendable"] = False
+    static.loc[sizes.index, "capital_cost"] += (sizes.site_cost / sizes.p_nom).where(sizes.site_cost > 0, 0.0)
     if component == "StorageUnit" and len(sizes):
         static.loc[sizes.index, ["max_hours", "reserve"]] = sizes[["max_hours", "reserve"]]
         energy_cost = sizes.prototype.map(problem.energy_cost).astype(float).fillna(0.0)
@@ -119,4 +142,5 @@ def _dispatch(n: pypsa.Network, problem: Problem, design: Design, schedule: Sche
     store("Generator", p=p, p_set=p.drop(columns=LOSSES, errors="ignore"), q_set=q)
     out, into, level = (_shared(f, storage) for f in (schedule.p_dispatch, schedule.p_store, schedule.state_of_charge))
     store("StorageUnit", p=out - into, p_set=out - into, q_set=q, p_dispatch=out, p_store=into, state_of_charge=level)
-    store("Load", p=series(n, "Load", "p_set"))
+    if not is_compact(n):
+        store("Load", p=series(n, "Load", "p_set"))

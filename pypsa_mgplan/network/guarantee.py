@@ -3,30 +3,47 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import pypsa
 
 from pypsa_mgplan.errors import InputError, listing, require_known
-from pypsa_mgplan.network.attributes import active, attribute, series
+from pypsa_mgplan.network.attributes import attribute
 from pypsa_mgplan.network.feeder import Feeder
+from pypsa_mgplan.network.loads import Power, load_power
+from pypsa_mgplan.network.phases import PHASES, phase_shares, spelt
 from pypsa_mgplan.network.tree import MeshError, Tree
 
 CriticalBuses = Sequence[Any] | Mapping[Any, float]
 FORMATIONS = ("critical", "any", "given")
 
-# The last axis of every need and offer.
-QUANTITIES = ("p", "q", "grid_forming")
+# The first columns of every need and offer. Those by phase and for cable charging follow.
 P, Q, FORMING = range(3)
 
 # Any whole unit can form a grid. A continuous size must reach this share of the island's load, or a watt would do.
 FORMING_SHARE = 0.1
 LEAST_FORMING_MW = 1e-4
 TOLERANCE_MW = 2e-6
+
+
+class Quantity(NamedTuple):
+    """Something that the units of each island must cover: one column of the needs and the offers."""
+
+    name: str
+    kind: int  # P, Q or FORMING
+    need: np.ndarray  # by bus
+    phases: str = ""
+    absorbed: bool = False
+
+    def in_words(self, amount: str) -> str:
+        on = f" on phase{'s' * (len(self.phases) > 1)} {', '.join(self.phases)}" if self.phases else ""
+        if self.kind == FORMING:
+            return f"a grid-forming unit{on}"
+        return f"{amount} {('kW', 'kvar')[self.kind]}{on}{' to absorb line charging' * self.absorbed}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,17 +59,45 @@ class Guarantee:
     voltage_limits: tuple[float, float]
     ride_through: bool = False
     ccg: bool = False  # search by the paper's column-and-constraint generation
+    phase_peak: np.ndarray | None = None  # by bus and phase, on a network that has phases
+    connections: Mapping[str, np.ndarray] | None = None  # by set of phases: the buses with a critical load on just it
+    energised: bool = False  # whether an island must also carry its transformers' idle losses and its line charging
     # Margins that a repair adds for what the linear model leaves out.
     loss_share: complex = 0j
+    charging_share: float = 1.0
     band_share: float = 1.0
     rating_share: float = 1.0
 
     @cached_property
-    def needs(self) -> np.ndarray:
-        """By bus: the MW, Mvar and grid-forming MW that an island must have for it."""
-        load = self.peak + self.loss_share * np.abs(self.peak)
+    def quantities(self) -> list[Quantity]:
+        idle, charging = _idle_power(self.feeder) if self.energised else (0 * self.peak, 0 * self.peak.real)
+        load = self.peak + self.loss_share * np.abs(self.peak) + idle
         forming = np.maximum(FORMING_SHARE * self.peak.real, LEAST_FORMING_MW * self.critical)
-        return np.column_stack([load.real, load.imag, forming])
+        found = [Quantity("p", P, load.real), Quantity("q", Q, load.imag), Quantity("grid_forming", FORMING, forming)]
+        if charging.any():
+            absorbed = self.charging_share * charging - (self.peak + idle).imag
+            found.append(Quantity("q_absorbed", Q, absorbed, absorbed=True))
+        if self.phase_peak is None or self.feeder.phases is None:
+            return found
+        load = self.phase_peak + self.loss_share * np.abs(self.phase_peak)
+        if self.max_islands == 1:  # one of several islands may leave a phase dead; a repair then adds what it misses
+            load = load + idle[:, None] * self.feeder.phases / self.feeder.phases.sum(axis=1, keepdims=True).clip(1)
+        for k, phase in enumerate(PHASES):
+            if self.phase_peak[:, k].any():
+                found += [Quantity(f"p_{phase}", P, load[:, k].real, phase)]
+                found += [Quantity(f"q_{phase}", Q, load[:, k].imag, phase)]
+        connections = (self.connections or {}).items()
+        return found + [Quantity(f"grid_forming_{on}", FORMING, forming * at, on) for on, at in connections]
+
+    @cached_property
+    def needs(self) -> np.ndarray:
+        """By bus and quantity: the MW, Mvar and grid-forming MW that an island must have for it."""
+        return np.column_stack([quantity.need for quantity in self.quantities])
+
+    def scaled(self, factor: float) -> Guarantee:
+        """For critical loads that are `factor` times as large."""
+        by_phase = None if self.phase_peak is None else self.phase_peak * factor
+        return replace(self, peak=self.peak * factor, phase_peak=by_phase)
 
     @property
     def absorbs(self) -> bool:
@@ -98,7 +143,16 @@ class Guarantee:
         one_unit = units.p_nom_mod.where(units.extendable, units.p_nom).to_numpy(float)
         whole = one_unit > 0
         forming = np.where(whole, self.needs[:, FORMING].sum() / np.where(whole, one_unit, 1.0), 1.0)
-        return np.column_stack([units.island_credit, units.kvar_per_kw, forming * units.grid_forming]).astype(float)
+        total = np.column_stack([units.island_credit, units.kvar_per_kw, forming * units.grid_forming]).astype(float)
+        shares = None if self.phase_peak is None else phase_shares(self.feeder, units)
+
+        def offered(quantity: Quantity) -> np.ndarray:
+            if shares is None or not quantity.phases:
+                return total[:, quantity.kind]
+            on = shares[:, [PHASES.index(phase) for phase in quantity.phases]]
+            return total[:, quantity.kind] * (on.all(axis=1) if quantity.kind == FORMING else on[:, 0])
+
+        return np.column_stack([offered(quantity) for quantity in self.quantities])
 
     def offers(self, units: pd.DataFrame) -> np.ndarray:
         """By bus: what its units give towards the `needs`, at their `p_nom`."""
@@ -131,11 +185,21 @@ def make_guarantee(
         openable = lines & feeder.names.isin(switches) & (feeder.closed | (formation != "given"))
     elif formation == "given":
         raise InputError(f"{place}: formation 'given' needs switches, the lines that are open.")
+    shares = (by_load * n.loads.active).to_numpy(float)
+    loads = load_power(n)
+    if feeder.phases is not None:
+        on = phase_shares(feeder, n.loads)
+        wired = np.array([spelt(row) for row in on], object)
+        settings["phase_peak"] = np.column_stack([_peaks(loads, n, feeder, shares * share) for share in on.T])
+        settings["connections"] = {
+            phases: feeder.buses.isin(n.loads.bus[(wired == phases) & (shares > 0)])
+            for phases in sorted(set(wired[shares > 0]))
+        }
     guarantee = Guarantee(
         feeder,
         by_load,
         critical,
-        _critical_peaks(n, feeder, by_load),
+        _peaks(loads, n, feeder, shares),
         openable & ~inside_area,
         formation,
         int(max_islands or 1),
@@ -167,18 +231,25 @@ def _critical_shares(n: pypsa.Network, critical_buses: CriticalBuses | None, pla
     return by_load, by_bus.reindex(n.buses.index, fill_value=0.0)
 
 
-def _critical_peaks(n: pypsa.Network, feeder: Feeder, shares: pd.Series) -> np.ndarray:
-    """By bus: the peak P and the largest Q of its critical load."""
-    loads = active(n, "Load")
-    loads = loads[shares[loads.index] > 0]
-    placing = feeder.placing(loads.bus).multiply(shares[loads.index].to_numpy()).tocsr()
-    buses = np.unique(feeder.buses.get_indexer(loads.bus))
-    if not len(buses):
-        return np.zeros(len(feeder.buses), complex)
-    p, q = (placing[buses] @ series(n, "Load", name)[loads.index].to_numpy().T for name in ("p_set", "q_set"))
+def _peaks(loads: Power, n: pypsa.Network, feeder: Feeder, shares: np.ndarray) -> np.ndarray:
+    """By bus: the peak P and the largest Q of these shares of its loads."""
+    buses = np.unique(feeder.buses.get_indexer(n.loads.bus[shares > 0]))
     peak = np.zeros(len(feeder.buses), complex)
-    peak[buses] = p.max(axis=1).clip(0) + 1j * q[np.arange(len(buses)), np.abs(q).argmax(axis=1)]
+    if len(buses):
+        power = loads.summed(feeder.placing(n.loads.bus).multiply(shares).tocsr()[buses]).at()
+        largest_q = power.imag[np.arange(len(buses)), np.abs(power.imag).argmax(axis=1)]
+        peak[buses] = power.real.max(axis=1).clip(0) + 1j * largest_q
     return peak
+
+
+def _idle_power(feeder: Feeder) -> tuple[np.ndarray, np.ndarray]:
+    """By bus, at 1 pu: the complex MVA that its branches draw with no load on them, and the Mvar that they give."""
+    half = feeder.charging * feeder.closed / 2
+    drawn, given = np.zeros(len(feeder.buses), complex), np.zeros(len(feeder.buses))
+    for end in (feeder.bus0, feeder.bus1):
+        np.add.at(drawn, end, half.real.clip(0) - 1j * half.imag.clip(None, 0))
+        np.add.at(given, end, half.imag.clip(0))
+    return drawn, given
 
 
 def _require_one_part(feeder: Feeder, critical: np.ndarray, place: str) -> None:

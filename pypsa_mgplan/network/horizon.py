@@ -11,8 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import pypsa
 
 from pypsa_mgplan.network.problem import BillingMonth, Problem, shedding
+from pypsa_mgplan.network.units import OUTSIDE_UNIT
 
 
 class Years(NamedTuple):
@@ -87,7 +89,7 @@ def over_years(problem: Problem, years: Years) -> Problem:
         for name, frame in source.c[component].dynamic.items():
             if not frame.empty:
                 repeated = frame.iloc[step].set_axis(n.snapshots)
-                n.c[component].dynamic[name] = repeated.mul(growth, axis=0) if component == "Load" else repeated
+                n.c[component].dynamic[name] = _grown(source, repeated, growth) if component == "Load" else repeated
     if len(shed := shedding(problem).index):
         n.generators.loc[shed, "p_nom"] *= highest
         n.generators_t.p_max_pu[shed] = n.generators_t.p_max_pu[shed].mul(growth / highest, axis=0)
@@ -115,6 +117,12 @@ def over_years(problem: Problem, years: Years) -> Problem:
         fixed_charges=problem.fixed_charges * years.worth.sum(),
     )
     return stacked.with_requirements_for(peak=highest, demand=years.share @ years.growth)
+
+
+def _grown(n: pypsa.Network, load: pd.DataFrame, growth: np.ndarray) -> pd.DataFrame:
+    """A load that stands for a unit outside the boundary stays as it is."""
+    fixed = load.columns.isin(n.loads.index[n.loads.carrier == OUTSIDE_UNIT])
+    return load * np.where(fixed, 1.0, growth[:, None])
 
 
 def _dates(first: pd.DatetimeIndex, numbers: np.ndarray) -> pd.DatetimeIndex:

@@ -46,6 +46,13 @@ class Power:
     def total(self) -> np.ndarray:
         return self.sizes.sum(axis=0) @ self.profiles
 
+    def merged(self) -> Power:
+        """With each distinct profile once."""
+        number, _ = pd.factorize(pd.Series([profile.tobytes() for profile in self.profiles]))
+        first = np.unique(number, return_index=True)[1]
+        merging = sparse.csr_array((np.ones(len(number)), (np.arange(len(number)), number)), (len(number), len(first)))
+        return Power(self.sizes @ merging, self.profiles[first])
+
     def __add__(self, other: Power) -> Power:
         sizes = sparse.hstack([self.sizes, other.sizes], format="csr")
         used = abs(sizes).sum(axis=0) > 0
@@ -59,6 +66,11 @@ class Power:
 
 def is_large(n: pypsa.Network) -> bool:
     return len(n.buses) > LARGE_BUSES and len(n.buses) * len(n.snapshots) > LARGE_CELLS
+
+
+def is_compact(n: pypsa.Network) -> bool:
+    """Whether its loads share profiles, in place of a series each."""
+    return bool(attribute(n, "Load", "profile").any())
 
 
 def load_power(n: pypsa.Network) -> Power:

@@ -10,10 +10,12 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_mgplan.network.attributes import series
+from pypsa_mgplan.network.attributes import attribute
 from pypsa_mgplan.network.feeder import Feeder
 from pypsa_mgplan.network.guarantee import Guarantee
 from pypsa_mgplan.network.linear_flow import NetworkLimits
+from pypsa_mgplan.network.loads import Power, is_compact, load_power, total_load
+from pypsa_mgplan.network.units import usual_output
 
 HOURS_PER_YEAR = 8760
 
@@ -41,6 +43,11 @@ class Problem:
     voltage_limits: tuple[float, float]
     limits: NetworkLimits | None = None  # None: connected operation is one balance
     guarantee: Guarantee | None = None
+    tolerated: np.ndarray | None = None  # the limits at which an existing violation may stay, as in `NetworkLimits`
+    moved_source: str | None = None  # `grid_bus`, if the user's network is fed elsewhere
+    boundary: str | None = None  # the branch at which the microgrid is metered, if not at `grid_bus`
+    # With no grid, units at `grid_bus` hold the voltage, and must be able to give this many Mvar.
+    forming_mvar: float | None = None
     max_units_per_bus: int | None = None
     max_exchange: float | None = None
     max_emissions: float | None = None
@@ -59,15 +66,49 @@ class Problem:
     year: np.ndarray | None = None  # by step, on a horizon. Sums are then those of the mean year
 
     @cached_property
+    def loads(self) -> Power:
+        """By bus, also outside the boundary."""
+        return load_power(self.network).summed(self.feeder.placing(self.network.loads.bus))
+
+    @cached_property
     def load(self) -> np.ndarray:
-        """Complex MVA by bus (row) and step (column)."""
-        placing = self.feeder.placing(self.network.loads.bus)
-        p, q = (placing @ series(self.network, "Load", name).to_numpy().T for name in ("p_set", "q_set"))
-        return p + 1j * q
+        """The `loads` as complex MVA by bus (row) and step (column), which is too much to hold on a large feeder."""
+        return self.loads.at()
 
     @cached_property
     def total_load(self) -> np.ndarray:
-        return self.load.real.sum(axis=0)
+        return total_load(self.network).to_numpy()
+
+    @cached_property
+    def inside(self) -> np.ndarray:
+        """By bus: whether it belongs to the microgrid."""
+        return ~attribute(self.network, "Bus", "outside").to_numpy()
+
+    @cached_property
+    def energy_by_bus(self) -> np.ndarray:
+        """The microgrid's MWh a year."""
+        return self.inside * (self.loads.sizes @ (self.loads.profiles @ self.weights)).real.clip(0)
+
+    @cached_property
+    def usual_output(self) -> pd.DataFrame:
+        """The MW of each existing generator without the plan."""
+        existing = self.units["name"][(self.units.component == "Generator") & ~self.units.extendable]
+        return usual_output(self.network, pd.Index(existing))
+
+    @property
+    def meter(self) -> tuple[str, str] | None:
+        """The boundary, and the bus at its inner end."""
+        if self.boundary is None:
+            return None
+        branch = self.feeder.names.get_loc(self.boundary)
+        ends = np.array([self.feeder.bus0[branch], self.feeder.bus1[branch]])
+        return self.boundary, self.feeder.buses[ends[self.inside[ends]][0]]
+
+    @cached_property
+    def baseline(self) -> Power:
+        """What each bus injects without the plan."""
+        placing = self.feeder.placing(self.network.generators.bus[self.usual_output.columns])
+        return Power.of(self.usual_output.to_numpy(float).T).summed(placing) + -self.loads
 
     @property
     def weights(self) -> np.ndarray:
@@ -114,7 +155,7 @@ class Problem:
         scaled = {
             name: value * factor for name, factor in factors.items() if (value := getattr(self, name)) is not None
         }
-        guarantee = self.guarantee and replace(self.guarantee, peak=self.guarantee.peak * peak)
+        guarantee = self.guarantee and self.guarantee.scaled(peak)
         return replace(self, guarantee=guarantee, **scaled)
 
     @property
@@ -159,7 +200,12 @@ def shedding(problem: Problem) -> pd.Series:
     return generators.bus[generators.kind == "unserved"]
 
 
+def sheds_everywhere_alike(problem: Problem) -> bool:
+    """On a large feeder one generator stands for all shed load, and takes the same share at every bus."""
+    return len(shedding(problem)) == 1 and is_compact(problem.network)
+
+
 def shed_power(problem: Problem) -> np.ndarray:
     """By step and shedding generator: the complex MVA that each MW of it relieves."""
-    load = problem.load[problem.feeder.buses.get_indexer(shedding(problem))].T
+    load = problem.loads.rows(problem.feeder.buses.get_indexer(shedding(problem))).at().T
     return 1 + 1j * np.divide(load.imag, load.real, out=np.zeros(load.shape), where=load.real > 0)

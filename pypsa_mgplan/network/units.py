@@ -10,6 +10,8 @@ import pypsa
 from pypsa_mgplan.network.attributes import UNITS, active, attribute, series
 
 IMPORT, EXPORT, LOSSES, UNSERVED = "grid import", "grid export", "losses", "unserved"
+OUTSIDE_UNIT = "unit outside"  # the carrier of a load that stands for a unit outside the boundary
+UNLIMITED = 1_000  # an unlimited connection is this many times the peak load
 UNIT_KINDS = ("dispatchable", "renewable", "storage")
 DISPATCHABLE_KVAR_PER_KW = 0.75  # power factor 0.8
 
@@ -53,6 +55,13 @@ def generator_kinds(n: pypsa.Network) -> pd.Series:
     return stated.where(stated != "", np.select([label == "shed", renewable], [UNSERVED, "renewable"], "dispatchable"))
 
 
+def usual_output(n: pypsa.Network, names: pd.Index) -> pd.DataFrame:
+    """The MW of these generators without a plan: renewables give all that they can, and others what they must."""
+    generators = n.generators.loc[names]
+    least, most = (series(n, "Generator", name)[names] for name in ("p_min_pu", "p_max_pu"))
+    return (least.clip(lower=0) + (most - least.clip(lower=0)) * (generators.kind == "renewable")) * generators.p_nom
+
+
 def unit_table(n: pypsa.Network, duration_hours: float = 1.0, without: Iterable[str] = ()) -> pd.DataFrame:
     """One row per generator and storage unit in service, with every default resolved.
 
@@ -90,6 +99,7 @@ def _units_of(n: pypsa.Network, component: str) -> pd.DataFrame:
             "derating": (series(n, component, "p_max_pu").min() * static.sign).clip(lower=0),
             "max_hours": static.max_hours.astype(float) if stores else 0.0,
             "efficiency": static.efficiency_dispatch.astype(float) if stores else 1.0,
+            "phases": attribute(n, component, "phases").astype(object),
             **added,
         },
         index=static.index,

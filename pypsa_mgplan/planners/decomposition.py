@@ -94,7 +94,9 @@ class Decomposition:
         while relaxed is not None:
             lowest = master.lowest(effort.share(0.25))
             bound = max(bound, lowest.bound)
-            if lowest.values is None or (best and relative_gap(best.cost, bound) <= effort.gap):
+            if lowest.values is None or (
+                best and (relative_gap(best.cost, bound) <= effort.gap or not effort.may_improve)
+            ):
                 break
             if (whole_units := lowest.values[master.program.integer].tobytes()) in tried:
                 break
@@ -121,7 +123,7 @@ class Decomposition:
             blend = penalised if penalised.feasible or not served else self._blend(served)
             best = blend if blend.feasible else best
             logger.debug("round %d: cost %.0f, bound %.0f", len(self._planes), penalised.cost, bound)
-            if best and relative_gap(best.cost, bound) <= effort.gap:
+            if best and (relative_gap(best.cost, bound) <= effort.gap or not effort.may_improve):
                 break
             if bound >= cutoff or relative_gap(penalised.cost, bound) <= 1e-8:
                 return penalised, bound

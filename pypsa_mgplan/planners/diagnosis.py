@@ -5,13 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from pypsa_mgplan.network.guarantee import FORMING, QUANTITIES, Q
+from pypsa_mgplan.network.guarantee import FORMING
 from pypsa_mgplan.network.islands import Island, describe_island, totals
 from pypsa_mgplan.network.problem import Problem
 from pypsa_mgplan.planners.program import Effort, Matrix, Program, Solution
 
 _MISSED = 1e-6
-_CAPACITY = tuple(f"Islanding-{quantity}" for quantity in QUANTITIES)
 _FLOORS = {
     "Exchange-renewable_floor": "exchange.min_renewable_share",
     "Capacity-firm": "min_firm_share",
@@ -36,14 +35,20 @@ def why_no_plan(
     """`solution.values`, if there are any, miss the limits on operation least."""
     program, effort = matrix.program, replace(effort, gap=0.01)
     on_design = program.touching(matrix.column_mask(dimension="snapshot")) == 0
-    capacity, islanding = matrix.row_mask(*_CAPACITY, exact=True), matrix.row_mask("Islanding-")
-    floors = matrix.row_mask(*_FLOORS)
+    needs = [f"Islanding-{quantity.name}" for quantity in problem.guarantee.quantities] if problem.guarantee else []
+    capacity, islanding = matrix.row_mask(*needs, exact=True), matrix.row_mask("Islanding-")
+    floors, forming = matrix.row_mask(*_FLOORS), matrix.row_mask("Site-forming")
 
+    if _least_missed(program, on_design & ~islanding & ~floors, forming, effort):
+        return (
+            f"With no grid, the grid-forming units at bus '{problem.grid_bus}' cannot be large enough to hold the "
+            f"voltage and give the reactive power. Set another grid.bus, or {_size_limits(problem)}."
+        )
     if values := _least_missed(program, on_design & ~islanding, floors, effort):
         short, name = max((1e3 * values.missed[matrix.row_mask(name)].sum(), name) for name in _FLOORS)
         return f"{_FLOORS[name]} asks for {short:,.0f} kW more than can be built. Lower it, or {_size_limits(problem)}."
     if values := _least_missed(program, on_design & (capacity | ~islanding), capacity, effort):
-        return _short_island(problem, islands, [values.missed[matrix.row_mask(name, exact=True)] for name in _CAPACITY])
+        return _short_island(problem, islands, [values.missed[matrix.row_mask(name, exact=True)] for name in needs])
     ratings, drops = matrix.row_mask("Islanding-rating"), matrix.row_mask("Islanding-voltage_drop")
     if congested and (values := _least_missed(program, on_design, ratings | drops, effort)):
         return _congested_island(problem, congested, values.missed[drops], values.missed[ratings])
@@ -70,17 +75,18 @@ def _least_missed(program: Program, rows: np.ndarray, soft: np.ndarray, effort: 
 def _short_island(problem: Problem, islands: Sequence[Island], missed: list[np.ndarray]) -> str:
     guarantee = problem.guarantee
     assert guarantee is not None
-    lacks_former = missed[FORMING].max() > _MISSED and max(missed[0].max(), missed[Q].max()) <= _MISSED
-    worst = int(np.argmax(missed[FORMING] if lacks_former else missed[0] + missed[Q]))
-    need = 1e3 * totals([islands[worst]], guarantee.needs)[0]
+    short = np.array([row if len(row) else np.zeros(len(islands)) for row in missed]).T
+    power = short[:, [quantity.kind != FORMING for quantity in guarantee.quantities]].sum(axis=1)
+    worst = int(np.argmax(power if power.max() > _MISSED else short.sum(axis=1)))
+    need, lacking = 1e3 * totals([islands[worst]], guarantee.needs)[0], short[worst] > _MISSED
+    # What lacks in all says enough of what lacks on each phase.
+    in_all = {own.kind for own, lacks in zip(guarantee.quantities, lacking, strict=True) if lacks and not own.phases}
     lacks = [
-        f"{1e3 * missed[k][worst]:,.1f} {unit} of its {need[k]:,.1f} {unit}"
-        for k, unit in enumerate(("kW", "kvar"))
-        if missed[k][worst] > _MISSED
-    ] + ["a grid-forming unit"] * bool(missed[FORMING][worst] > _MISSED)
-    useful = guarantee.offers_per_mw(problem.units)[:, [missed[k][worst] > _MISSED for k in range(len(missed))]].any(
-        axis=1
-    )
+        quantity.in_words(f"{1e3 * short[worst, k]:,.1f} {('kW', 'kvar', '')[quantity.kind]} of its {need[k]:,.1f}")
+        for k, quantity in enumerate(guarantee.quantities)
+        if lacking[k] and not (quantity.phases and quantity.kind in in_all)
+    ]
+    useful = guarantee.offers_per_mw(problem.units)[:, lacking].any(axis=1)
     cure = _size_limits(problem, useful)
     if guarantee.max_islands > 1 and guarantee.formation != "given":
         cure += ", or lower islanding.max_islands"
@@ -130,7 +136,8 @@ def _operation(problem: Problem, matrix: Matrix, solution: Solution, pairs: np.n
         return (
             f"No siting keeps {problem.limits.describe(limit)} at {problem.when(step)}; "
             f"about {1e3 * missed.max():,.0f} kW of relief is missing. "
-            f"Widen voltage_limits, raise the rating, or {_size_limits(problem)}."
+            "If the feeder is out of limits today, set existing_violations to tolerate. "
+            f"Otherwise widen voltage_limits, raise the rating, or {_size_limits(problem)}."
         )
     name = max(_ANNUAL, key=lambda name: miss.missed[matrix.row_mask(name)].sum())
     (key, what), row = _ANNUAL[name], matrix.row_mask(name)

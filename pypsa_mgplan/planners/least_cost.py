@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from pypsa_mgplan.clock import OutOfTimeError
 from pypsa_mgplan.errors import NoPlanError
 from pypsa_mgplan.network.problem import Design, Problem
 from pypsa_mgplan.planners.operation import Operation
@@ -34,12 +35,17 @@ def least_cost(problem: Problem, effort: Effort, focus: Focus, cautious: bool = 
     if problem.limits is None and not (problem.guarantee and problem.guarantee.ride_through):
         return sizing.solve(effort)
 
-    best, bound, share = None, -np.inf, _FIRST_SHARE
+    best, relaxed, bound, share = None, None, -np.inf, _FIRST_SHARE
     while True:
         try:
             relaxed = sizing.solve(effort.share(share))
             operation = Operation(problem, relaxed.design)
-            outcome = operation.solve(Effort(effort.gap / 10))
+            outcome = operation.solve(Effort(effort.gap / 10, effort.deadline))
+        except OutOfTimeError:
+            # A design that has not been run within all limits is still the best so far; its checks will tell.
+            if (latest := best or relaxed) is None:
+                raise
+            return latest
         except NoPlanError:
             if focus.kept and effort.seconds_left:
                 focus.kept = {}
@@ -56,7 +62,7 @@ def least_cost(problem: Problem, effort: Effort, focus: Focus, cautious: bool = 
             )
         if best is not None:
             best = replace(best, bound=min(bound, best.cost))
-            if relative_gap(best.cost, bound) <= effort.gap:
+            if relative_gap(best.cost, bound) <= effort.gap or not effort.may_improve:
                 return best
         logger.info(
             "  cost %s, bound %s; looking closer at the network",

@@ -17,7 +17,7 @@ from pypsa_mgplan.constraints.grid import (
     define_installed_capacity,
 )
 from pypsa_mgplan.constraints.requirement import zero
-from pypsa_mgplan.constraints.siting import define_sites
+from pypsa_mgplan.constraints.siting import define_grid_forming, define_sites
 from pypsa_mgplan.constraints.storage import define_energy_capacity, define_reserve, define_typical_day_storage
 from pypsa_mgplan.network.assets import one_bus_network
 from pypsa_mgplan.network.problem import Design, Problem
@@ -36,6 +36,8 @@ def sizing_model(problem: Problem) -> pypsa.Network:
         define_installed_capacity(n, problem.min_installed)
     if problem.units.extendable.any():
         define_sites(n, problem)
+    if problem.forming_mvar is not None:
+        define_grid_forming(n, problem, problem.forming_mvar)
     return n
 
 

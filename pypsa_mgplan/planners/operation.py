@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pypsa_mgplan.clock import OutOfTimeError
 from pypsa_mgplan.constraints.network_limits import define_network_limits, define_unit_dispatch
-from pypsa_mgplan.errors import NoPlanError
 from pypsa_mgplan.network.assets import injections
 from pypsa_mgplan.network.linear_flow import NetworkLimits
 from pypsa_mgplan.network.problem import Design, Problem, Schedule
@@ -65,7 +65,7 @@ class Operation:
     def _solve_once(self, effort: Effort) -> Outcome:
         solution = self._solver.solve(self._matrix, effort)
         if solution.values is None:
-            raise NoPlanError(
+            raise OutOfTimeError(
                 "The time limit came before the plan had been run over every step. Raise solver.time_limit_s."
             )
         binding = self._pairs[self._solver.recourse.binding_added_rows()]
@@ -77,7 +77,8 @@ class Operation:
         )
 
     def _add_broken_limits(self, limits: NetworkLimits, schedule: Schedule) -> bool:
-        broken = limits.violations(injections(self.problem, self.design, schedule), np.unique(self._pairs[:, 1]))
+        injection = injections(self.problem, self.design, schedule)
+        broken = limits.violations(injection, self.problem.baseline, np.unique(self._pairs[:, 1]))
         new = [pair for pair in map(tuple, broken.tolist()) if pair not in self._in_force]
         if new:
             self._in_force.update(new)

@@ -3,37 +3,30 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import dijkstra
 
 from pypsa_mgplan.network.problem import Problem
+from pypsa_mgplan.network.reduction import distances, largest_loads
 from pypsa_mgplan.planners.program import Effort, Matrix
 from pypsa_mgplan.planners.shortlist import shortlisted
 
-_MOST_LOADS = 300
 _OTHERS_OUTPUT = 0.2  # a guess at the mean output per MW of what follows no weather
 
 
 def remoteness(problem: Problem) -> np.ndarray:
     """For each unit, a score per MW: how far it is, in impedance, from the load that it would serve."""
     feeder, units = problem.feeder, problem.units
-    lengths = np.abs(feeder.impedance[feeder.closed]) + 1e-9
-    graph = sparse.csr_array(
-        (lengths, (feeder.bus0[feeder.closed], feeder.bus1[feeder.closed])), (len(feeder.buses),) * 2
-    )
     buses = feeder.buses.get_indexer(units.bus)
 
     def scaled(distance: np.ndarray) -> np.ndarray:
         return distance[buses] / max(distance.max(), 1e-12)
 
-    energy = problem.load.real.clip(0) @ problem.weights
-    loaded = np.argsort(-energy, kind="stable")[:_MOST_LOADS]
-    score = scaled(energy[loaded] @ dijkstra(graph, directed=False, indices=loaded))
+    loaded = largest_loads(energy := problem.energy_by_bus)
+    score = scaled(energy[loaded] @ distances(feeder, loaded))
     # What runs most gets the best sites.
     output = problem.network.generators_t.p_max_pu.mean()
     score *= units.prototype.map(output).astype(float).fillna(_OTHERS_OUTPUT).to_numpy()
     if problem.guarantee is not None:
-        to_critical = dijkstra(graph, directed=False, indices=np.flatnonzero(problem.guarantee.critical), min_only=True)
+        to_critical = distances(feeder, np.flatnonzero(problem.guarantee.critical), nearest=True)
         score += problem.guarantee.offers_per_mw(units).any(axis=1) * (
             10 * scaled(to_critical) + (to_critical[buses] > 0)
         )

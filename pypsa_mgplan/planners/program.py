@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import time
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
@@ -12,9 +11,12 @@ import numpy as np
 import xarray as xr
 from scipy import sparse
 
+from pypsa_mgplan.clock import seconds_until
 from pypsa_mgplan.errors import NoPlanError
 
 Status = Literal["optimal", "stopped", "infeasible", "unbounded"]
+# A binary that allows a large size would allow a small one while it counts as 0 within HiGHS's own tolerance.
+_TIGHT_TOLERANCE = 1e-8
 
 
 @dataclass(frozen=True)
@@ -24,10 +26,15 @@ class Effort:
     gap: float = 1e-4
     deadline: float = np.inf
     solver: str = "highs"
+    good_enough: float = np.inf  # an earlier deadline, for a search that has a solution
 
     @property
     def seconds_left(self) -> float:
-        return max(self.deadline - time.monotonic(), 0.0)
+        return seconds_until(self.deadline)
+
+    @property
+    def may_improve(self) -> bool:
+        return seconds_until(min(self.deadline, self.good_enough)) > 0
 
     def share(self, of_gap: float) -> Effort:
         return replace(self, gap=self.gap * of_gap)
@@ -63,6 +70,7 @@ class Program:
     row_lower: np.ndarray
     row_upper: np.ndarray
     offset: float = 0.0
+    integer_tolerance: float = 1e-6
 
     def part(self, rows: np.ndarray, columns: np.ndarray | slice) -> Program:
         by_column = {name: getattr(self, name)[columns] for name in ("cost", "lower", "upper", "integer")}
@@ -113,7 +121,11 @@ class Program:
 
     def to_highs(self, **options: object) -> highspy.Highs:
         highs = highspy.Highs()
-        for option, value in {"output_flag": False, **options}.items():
+        for option, value in {
+            "output_flag": False,
+            "mip_feasibility_tolerance": self.integer_tolerance,
+            **options,
+        }.items():
             highs.setOptionValue(option, value)
         rows = self.matrix.tocsr()
         highs.passModel(
@@ -131,6 +143,13 @@ class Program:
         if start is not None and self.integer.any():
             known = np.flatnonzero(self.integer[: len(start)])
             highs.setSolution(len(known), known.astype(np.int32), start[known])
+        if self.integer.any() and np.isfinite(effort.deadline):  # Python sees a Ctrl-C only while it is called back
+
+            def stop_in_time(event: Any) -> None:
+                solved = np.isfinite(event.data_out.mip_primal_bound)
+                event.interrupt(not (effort.may_improve if solved else effort.seconds_left))
+
+            highs.cbMipInterrupt.subscribe(stop_in_time)
         highs.run()
         status, info = status_of(highs), highs.getInfo()
         if highs.getModelStatus() == highspy.HighsModelStatus.kUnboundedOrInfeasible:
@@ -151,6 +170,7 @@ def status_of(highs: highspy.Highs) -> Status:
     statuses: dict[object, Status] = {
         known.kOptimal: "optimal",
         known.kTimeLimit: "stopped",
+        known.kInterrupt: "stopped",
         known.kSolutionLimit: "stopped",
         known.kInfeasible: "infeasible",
         known.kUnboundedOrInfeasible: "infeasible",
@@ -174,6 +194,7 @@ class Matrix:
         self.program = Program(
             arrays.c, arrays.lb, arrays.ub, arrays.vtypes != "C", matrix,
             np.where(arrays.sense == "<", -np.inf, arrays.b), np.where(arrays.sense == ">", np.inf, arrays.b), offset,
+            _TIGHT_TOLERANCE if "Site-built" in m.variables else Program.integer_tolerance,
         )  # fmt: skip
         self._variables = {name: variable.labels for name, variable in m.variables.items()}
         self._constraints = {name: constraint.labels for name, constraint in m.constraints.items()}

@@ -20,6 +20,9 @@ def read_design(n: pypsa.Network, problem: Problem, matrix: Matrix, values: np.n
     if "Site-p_nom" in matrix:
         p_nom = matrix.read("Site-p_nom", values)
         units.loc[p_nom.index, "p_nom"] = p_nom
+    if "Site-built" in matrix:
+        built = matrix.read("Site-built", values).round()
+        units.loc[built.index, "p_nom"] *= built
     units = units[~units.extendable | (units.p_nom > _NOTHING_MW)].copy()
 
     if (apart := units.sized_apart).any():

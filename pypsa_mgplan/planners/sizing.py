@@ -8,6 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
+from pypsa_mgplan.clock import OutOfTimeError
 from pypsa_mgplan.constraints.islanding import define_island_capacity, define_island_flow, unit_offers
 from pypsa_mgplan.constraints.network_limits import define_network_limits, define_site_dispatch, define_site_energy
 from pypsa_mgplan.constraints.siting import define_firm_storage, define_kept_units, unit_ratings
@@ -107,7 +108,7 @@ class Sizing:
             values = values[: np.count_nonzero(~matrix.column_mask("Islanding-"))]
 
             findings = failing_islands(self.problem, design, effort)
-            if not self.focus.add_islands(findings):
+            if not self.focus.add_islands(findings) or not effort.seconds_left:
                 schedule = read_schedule(self.n, design, matrix, values)
                 findings = replace(findings, examined=self.focus.islands)
                 return Plan(design, schedule, solution.cost, solution.bound, price, findings)
@@ -186,7 +187,7 @@ class Sizing:
             )
             raise NoPlanError(f"No plan exists. {reason}")
         if solution.values is None:
-            raise NoPlanError(
+            raise OutOfTimeError(
                 "The time limit came before any plan was found; one may still exist. Raise solver.time_limit_s."
             )
         return solution

@@ -9,21 +9,25 @@ import pypsa
 from scipy import sparse
 
 from pypsa_mgplan.errors import InputError, listing
-from pypsa_mgplan.network.attributes import fill_attributes
+from pypsa_mgplan.network.attributes import attribute, fill_attributes
 from pypsa_mgplan.network.feeder import Feeder
 from pypsa_mgplan.network.guarantee import Guarantee, make_guarantee
 from pypsa_mgplan.network.linear_flow import NetworkLimits
-from pypsa_mgplan.network.loads import load_power, total_load
+from pypsa_mgplan.network.loads import is_compact, load_power, total_load
 from pypsa_mgplan.network.problem import HOURS_PER_YEAR, Problem
 from pypsa_mgplan.network.units import LOSSES, UNSERVED, labels
 from pypsa_mgplan.readers.profiles import Profiles
+from pypsa_mgplan.study.boundary import require_inside, set_aside_outside_units
+from pypsa_mgplan.study.connection import Connection
 from pypsa_mgplan.study.existing import adopt_units, own_steps, prepared, set_steps, single_site
 from pypsa_mgplan.study.inputs import Inputs
 from pypsa_mgplan.study.loads import load_profile_names, required_load_profiles, set_loads
 from pypsa_mgplan.study.schema import CATALOGUE, GAP, LARGE_GAP, ROBUST_GAP, Exchange, Grid, Study, Technology
+from pypsa_mgplan.study.sites import default_sites, without_grid
 from pypsa_mgplan.study.tariff import add_grid, billing_months, needs_calendar, prices
 from pypsa_mgplan.study.technologies import add_technologies, energy_costs, list_units
 from pypsa_mgplan.study.understanding import of_problem
+from pypsa_mgplan.study.violations import tolerated_limits
 
 
 def build(inputs: Inputs, network: pypsa.Network | None) -> tuple[Problem, Study]:
@@ -31,10 +35,12 @@ def build(inputs: Inputs, network: pypsa.Network | None) -> tuple[Problem, Study
     study, notes = inputs.study, inputs.notes
     stated_bus = study.grid.bus if study.grid else None
     if network is None:
+        if study.boundary is not None:
+            raise InputError("boundary: one site has no branches. Name a network, or remove the boundary.")
         n = single_site(stated_bus)
-        grid_bus = n.buses.index[0]
+        connection = Connection(n.buses.index[0])
     else:
-        n, grid_bus = prepared(network, stated_bus, notes)
+        n, connection = prepared(network, stated_bus, study.boundary, notes)
     grid = study.grid or (None if network is None else Grid())
     profiles, technologies = _read_profiles(inputs, n, grid, network is None)
     study = _with_defaults(study, n, grid, technologies, profiles, notes)
@@ -42,11 +48,19 @@ def build(inputs: Inputs, network: pypsa.Network | None) -> tuple[Problem, Study
     set_steps(n, profiles)
     set_loads(n, study, profiles, network is None, notes)
     adopt_units(n, profiles.values, study.discount_rate, notes)
+    set_aside_outside_units(n, notes)
     prototypes = add_technologies(n, study, technologies, profiles.values)
+    units = list_units(n, study, technologies, prototypes, default_sites(n, study, connection.bus))
+    off_grid = study.power_flow == "distflow" and grid is not None and grid.capacity_kw == 0
+    if off_grid:
+        connection = without_grid(n, units, connection, stated_bus is not None, notes)
+    grid_bus = connection.bus
     load = total_load(n)
     peak, demand = load.max(), load.mean() * HOURS_PER_YEAR
     if grid is not None:
         add_grid(n, study, grid, grid_bus, profiles, peak)
+    for bus in connection.others:
+        n.add("Generator", f"grid {bus}", bus=bus, carrier="grid", kind="grid", control="Slack")
     retail = None if study.retail_per_kwh is None else 1e3 * prices(study.retail_per_kwh, profiles, "retail_per_kwh")
     _add_shedding(n, study, grid_bus, retail)
     if study.power_flow == "distflow":
@@ -56,14 +70,19 @@ def build(inputs: Inputs, network: pypsa.Network | None) -> tuple[Problem, Study
         raise InputError("technologies: nothing generates, and there is no grid. Add a generator or a grid section.")
 
     feeder, exchange = Feeder.of(n), study.exchange or Exchange()
+    tolerated = tolerated_limits(n, feeder, study.existing_violations)
     problem = Problem(
         network=n,
         feeder=feeder,
-        units=list_units(n, study, technologies, prototypes),
+        units=units,
         grid_bus=grid_bus,
         voltage_limits=study.voltage_limits,
-        limits=_network_limits(study, feeder, notes),
+        limits=_network_limits(study, feeder, tolerated, notes),
         guarantee=_guarantee(n, study, feeder),
+        tolerated=tolerated,
+        moved_source=grid_bus if connection.moved or off_grid else None,
+        boundary=connection.boundary,
+        forming_mvar=np.abs(load_power(n).total().imag).max() if off_grid else None,
         max_units_per_bus=study.max_units_per_bus,
         max_exchange=_times(exchange.max_share if grid else None, demand),
         max_emissions=study.emissions.max_t,
@@ -134,10 +153,6 @@ def _with_defaults(
         notes.append(f"No grid.buy_per_kwh is given, so imports cost {grid.buy_per_kwh} per kWh.")
 
     power_flow = (study.power_flow or "distflow") if on_feeder else "none"
-    if power_flow == "distflow" and grid is not None and grid.capacity_kw == 0:
-        raise InputError(
-            "power_flow: distflow needs a grid to hold the voltage, but grid.capacity_kw is 0. Set power_flow to none."
-        )
     large = power_flow == "distflow" and len(n.buses) * len(technologies) * min(len(profiles.values), 240) > 5_000
     gap = ROBUST_GAP if study.uncertainty and len(n.buses) > 10 else LARGE_GAP if large else GAP
     solver = study.solver.model_copy(update={"gap": study.solver.gap or gap})
@@ -159,10 +174,11 @@ def _with_defaults(
 def _add_shedding(n: pypsa.Network, study: Study, grid_bus: str, retail: np.ndarray | None) -> None:
     if study.unserved_per_kwh is None and study.max_unserved_share is None:
         return
-    where = n.loads.bus if study.power_flow == "distflow" else pd.Series(grid_bus, n.loads.index)
-    at_bus = pd.get_dummies(where, dtype=float)
-    by_bus = load_power(n).summed(sparse.csr_array(at_bus.to_numpy().T)).at().real
-    load = pd.DataFrame(by_bus.T, n.snapshots, at_bus.columns).clip(lower=0)
+    by_bus = study.power_flow == "distflow" and not is_compact(n)
+    where = n.loads.bus if by_bus else pd.Series(grid_bus, n.loads.index)
+    at_bus = pd.get_dummies(where.mask(attribute(n, "Load", "outside")), dtype=float)
+    drawn = load_power(n).summed(sparse.csr_array(at_bus.to_numpy().T)).at().real
+    load = pd.DataFrame(drawn.T, n.snapshots, at_bus.columns).clip(lower=0)
     buses = load.columns[load.any()]
     names = pd.Index([f"{UNSERVED} {bus}" for bus in buses] if len(buses) > 1 else [UNSERVED])
     load = load[buses].set_axis(names, axis=1)
@@ -179,18 +195,18 @@ def _add_shedding(n: pypsa.Network, study: Study, grid_bus: str, retail: np.ndar
     )
 
 
-def _network_limits(study: Study, feeder: Feeder, notes: list[str]) -> NetworkLimits | None:
+def _network_limits(study: Study, feeder: Feeder, tolerated: np.ndarray, notes: list[str]) -> NetworkLimits | None:
     if len(unrated := feeder.names[np.isinf(feeder.rating) & feeder.closed]):
         notes.append(f"Branch {listing(unrated)} has no s_nom and is taken as unlimited.")
     if study.power_flow != "distflow":
         return None
     (bus, held), (low, high) = next(iter(feeder.sources.items())), study.voltage_limits
-    if not low <= held <= high:
+    if not (low <= held <= high or tolerated[bus]):
         raise InputError(
             f"voltage_limits: the grid holds bus '{feeder.buses[bus]}' at {held:g} pu. "
-            "Widen the limits, or change its v_mag_pu_set."
+            "Widen the limits, change its v_mag_pu_set, or set existing_violations to tolerate."
         )
-    return NetworkLimits(feeder, study.voltage_limits)
+    return NetworkLimits(feeder, study.voltage_limits, tolerated)
 
 
 def _guarantee(n: pypsa.Network, study: Study, feeder: Feeder) -> Guarantee | None:
@@ -200,9 +216,16 @@ def _guarantee(n: pypsa.Network, study: Study, feeder: Feeder) -> Guarantee | No
     if critical is None and len(n.buses) == 1 and not n.loads.critical_share.any():
         critical = list(n.buses.index)
     settings = islanding.model_dump(include={"formation", "max_islands", "duration_hours", "ride_through"})
-    guarantee = make_guarantee(
-        n, feeder, critical, islanding.switches, "islanding", voltage_limits=study.voltage_limits, **settings
-    )
+    settings |= {"voltage_limits": study.voltage_limits, "energised": True}
+    require_inside(n, critical, "islanding.critical_buses")
+    n.loads.loc[n.loads.outside, "critical_share"] = 0.0
+    outside = n.buses.outside.to_numpy()
+    within = ~(outside[feeder.bus0] | outside[feeder.bus1])
+    if len(beyond := feeder.names[~within].intersection(islanding.switches or [])):
+        raise InputError(f"islanding.switches: {listing(beyond)} does not lie behind the boundary. Remove it.")
+    # Every island is cut off at the boundary.
+    feeder = replace(feeder, closed=feeder.closed & within)
+    guarantee = make_guarantee(n, feeder, critical, islanding.switches, "islanding", **settings)
     n.loads["critical_share"] = guarantee.load_share
     if islanding.algorithm == "tree" and not guarantee.radial:
         raise InputError(

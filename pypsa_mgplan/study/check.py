@@ -9,6 +9,7 @@ import pypsa
 
 from pypsa_mgplan.errors import InputError, require_known
 from pypsa_mgplan.study.build import build
+from pypsa_mgplan.study.circuit import circuit_of
 from pypsa_mgplan.study.design import given_design
 from pypsa_mgplan.study.greenfield.by_hour import HourlyPlants
 from pypsa_mgplan.study.greenfield.by_rule import Generators
@@ -18,8 +19,10 @@ from pypsa_mgplan.study.greenfield.terms import rules_of, settled
 from pypsa_mgplan.study.inputs import Inputs
 from pypsa_mgplan.study.loading import valid_part
 from pypsa_mgplan.study.pareto.setting import Setting
+from pypsa_mgplan.study.power_flow import PowerFlow
 from pypsa_mgplan.study.schema import Study
 from pypsa_mgplan.study.uncertain import uncertainty_of
+from pypsa_mgplan.study.violations import surveyed
 
 
 def prepare(inputs: Inputs) -> None:
@@ -35,13 +38,16 @@ def prepare(inputs: Inputs) -> None:
         else:
             HourlyPlants(inputs).read(area.kw.sum())
         return
-    problem, study = build(inputs, inputs.network())
+    problem, study = build(inputs, network := inputs.network())
     if study.pareto is not None:
         Setting.of(problem, study, study.pareto, inputs).case(0)
     elif study.uncertainty:
         uncertainty_of(problem, study, inputs.notes)
     if study.design is not None:
         given_design(problem, study, inputs)
+    if study.pareto is None:
+        with circuit_of(network, problem, study, inputs.notes) as circuit:
+            surveyed(problem, study, PowerFlow(problem, study, circuit), inputs.notes)
 
 
 def further_errors(path: Path, overrides: Mapping[str, object]) -> list[str]:

@@ -5,22 +5,23 @@ from typing import Any
 
 import pandas as pd
 
-from pypsa_mgplan.checks.connected import losses
+from pypsa_mgplan.clock import OPTIONAL, OutOfTimeError, require_time
 from pypsa_mgplan.errors import NoPlanError
-from pypsa_mgplan.network.ac_flow import ac_flow
-from pypsa_mgplan.network.assets import injections, planned_network
+from pypsa_mgplan.network.assets import planned_network
 from pypsa_mgplan.network.costs import annual_costs, annuity
 from pypsa_mgplan.network.problem import Design, Problem, Schedule, shedding
 from pypsa_mgplan.network.units import IMPORT
 from pypsa_mgplan.planners.least_cost import least_cost
+from pypsa_mgplan.planners.program import Effort
 from pypsa_mgplan.planners.sizing import Focus, Sizing
+from pypsa_mgplan.study.power_flow import Operated, PowerFlow
 from pypsa_mgplan.study.schema import Study
 from pypsa_mgplan.study.solve import Answer, effort_for
 from pypsa_mgplan.study.tariff import is_sized
 from pypsa_mgplan.study.technologies import capital_factor
 
 
-def business_as_usual(answer: Answer, study: Study, annual_cost: float) -> dict[str, Any]:
+def business_as_usual(answer: Answer, study: Study, annual_cost: float, power_flow: PowerFlow) -> dict[str, Any]:
     """What exists and the grid serve the load, under no requirement. Off the grid, dispatchable units may be built."""
     problem, units = answer.audit.problem, answer.audit.problem.units
     off_grid = study.grid is None or study.grid.capacity_kw == 0
@@ -28,7 +29,7 @@ def business_as_usual(answer: Answer, study: Study, annual_cost: float) -> dict[
     unconstrained: dict[str, Any] = dict.fromkeys(
         ["limits", "guarantee", "max_units_per_bus", "max_exchange", "max_emissions", "min_renewable", "min_firm"]
     )
-    unconstrained["min_installed"] = None
+    unconstrained |= dict.fromkeys(["min_installed", "forming_mvar"])
     usual = replace(problem, units=units[allowed], **unconstrained)
     meaning = "dispatchable units alone" if off_grid else "the grid and what exists"
     if (found := _run_as_usual(usual, study)) is None:
@@ -36,8 +37,11 @@ def business_as_usual(answer: Answer, study: Study, annual_cost: float) -> dict[
 
     design, schedule, cost = found
     if answer.audit.run.limits is not None:  # the plan pays for its losses, so this must too
-        injection = injections(usual, design, schedule)
-        lost = losses(ac_flow(problem.feeder, injection.T), injection)
+        if design.units.empty and shedding(problem).empty and problem is power_flow.problem:
+            lost = power_flow.without_plan.lost.real
+        else:
+            state = Operated.by_plan(usual, design, schedule)
+            lost = power_flow.solve(state, False, effort_for(study, OPTIONAL).deadline).lost.real
         cost += problem.worth @ (lost * problem.network.generators_t.marginal_cost[IMPORT].to_numpy())
     invested, repayment = investment(problem, study, answer.design) - investment(problem, study, design)
     saving, years = cost - annual_cost, study.horizon.years if study.horizon else study.project_years
@@ -54,12 +58,20 @@ def business_as_usual(answer: Answer, study: Study, annual_cost: float) -> dict[
     }
 
 
+def _time_left(study: Study) -> Effort:
+    require_time((effort := effort_for(study, OPTIONAL)).deadline)
+    return effort
+
+
 def _run_as_usual(problem: Problem, study: Study) -> tuple[Design, Schedule, float] | None:
     generators, units, load = problem.network.generators, problem.units, problem.total_load
     suppliers = [*units.asset, *shedding(problem).index, *generators.index.intersection([IMPORT])]
-    if len(suppliers) != 1 or load.min() < 0 or not (units.extendable & (units.p_nom_mod == 0)).all():
+    any_size = (units.extendable & (units.p_nom_mod == 0) & (units.site_min == 0)).all()
+    if len(suppliers) != 1 or load.min() < 0 or not any_size:
         try:
-            plan = Sizing(problem, Focus()).solve(effort_for(study))
+            plan = Sizing(problem, Focus()).solve(_time_left(study))
+        except OutOfTimeError:
+            raise
         except NoPlanError:
             return None
         return plan.design, plan.schedule, plan.cost
@@ -80,7 +92,7 @@ def investment(problem: Problem, study: Study, design: Design) -> pd.Series:
     for unit in design.units[design.units.planned].itertuples():
         if (technology := (study.technologies or {}).get(unit.technology)) is not None:
             per_kw = technology.capex_per_kw + technology.capex_per_kwh * unit.max_hours / (1 - technology.min_soc)
-            bought.append((1e3 * unit.p_nom * per_kw, technology.lifetime))
+            bought.append((1e3 * unit.p_nom * per_kw + technology.capex_per_site, technology.lifetime))
     if (grid := study.grid) is not None and (is_sized(grid) or grid.capacity_kw is not None):
         bought.append((1e3 * (design.grid_mw or 0.0) * grid.capex_per_kw, grid.lifetime))
     return pd.Series(
@@ -94,7 +106,9 @@ def cost_of_guarantee(answer: Answer, study: Study) -> dict[str, Any] | None:
     if answer.plan is None or answer.planned_on is None or answer.planned_on.guarantee is None:
         return None
     try:
-        without = least_cost(replace(answer.planned_on, guarantee=None), effort_for(study), Focus())
+        without = least_cost(replace(answer.planned_on, guarantee=None), _time_left(study), Focus())
+    except OutOfTimeError:
+        raise
     except NoPlanError:
         return None
     built = without.design.units[without.design.units.planned]

@@ -1,5 +1,7 @@
 """Where the grid feeds the user's network."""
 
+from typing import NamedTuple
+
 import pandas as pd
 import pypsa
 
@@ -7,17 +9,45 @@ from pypsa_mgplan.errors import InputError, listing, require_known
 from pypsa_mgplan.network.attributes import attribute
 from pypsa_mgplan.network.feeder import Feeder
 from pypsa_mgplan.network.units import labels
+from pypsa_mgplan.study.boundary import behind, spelt_as_in
 
 
-def disconnect_grid(n: pypsa.Network, stated_bus: str | None, notes: list[str]) -> str:
-    """Take out the generators that stand for the grid, and any part that it does not feed. Returns its bus."""
-    connections = _connections(n, stated_bus)
-    bus = _grid_bus(n, connections, stated_bus, notes)
-    _keep_fed_part(n, bus, connections, notes)
+class Connection(NamedTuple):
+    bus: str
+    moved: bool = False  # whether the network itself is fed elsewhere
+    boundary: str | None = None
+    others: tuple[str, ...] = ()  # further substations, which lie outside the boundary
+
+
+def disconnect_grid(n: pypsa.Network, stated_bus: str | None, boundary: str | None, notes: list[str]) -> Connection:
+    """Take out the generators that stand for the grid, and any part that it does not feed. Mark what is `outside`."""
+    connections, feeder = _connections(n, stated_bus), Feeder.of(n)
+    n.buses["outside"] = False
+    if boundary is None:
+        bus = _grid_bus(n, connections, stated_bus, notes)
+    else:
+        fed = connections.bus
+        if stated_bus is not None or connections.empty:
+            chosen = _grid_bus(n, connections, stated_bus, notes)
+            fed = pd.Series([chosen, *(fed if chosen in set(fed) else [])])
+        inside, bus = behind(feeder, boundary := spelt_as_in(feeder, boundary), fed)
+        n.buses["outside"] = ~inside
+        if not n.loads.bus.isin(n.buses.index[inside]).any():
+            raise InputError(f"boundary: no load lies behind '{boundary}'. Name a branch nearer to the substation.")
+    n.loads["outside"] = n.loads.bus.map(n.buses.outside).astype(bool)
+    _keep_fed_part(n, feeder, bus, connections, notes)
     connections = connections[connections.bus.isin(n.buses.index)]
-    if bus in set(connections.bus) and len(second := connections.index[connections.bus != bus]):
+    moved, second = len(connections) > 0 and bus not in set(connections.bus), connections[connections.bus != bus]
+    if moved:
+        notes.append(
+            f"grid.bus moves the substation from bus {listing(second.bus.unique())} to '{bus}', and the whole feeder "
+            "is still the microgrid. To plan only what lies behind a recloser, name it as boundary in place of "
+            "grid.bus."
+        )
+    elif boundary is None and len(second):
         raise InputError(
-            f"network: {listing(second)} is a second connection to the grid. Remove it, or open a line between them."
+            f"network: {listing(second.index)} is a second connection to the grid. Remove it, open a line between "
+            "them, or set a boundary that has both on one side."
         )
     if len(doubtful := connections.query("carrier not in ['grid', 'grid export'] or marginal_cost != 0").index):
         notes.append(
@@ -25,7 +55,7 @@ def disconnect_grid(n: pypsa.Network, stated_bus: str | None, notes: list[str]) 
             "If it is a unit, set its kind column."
         )
     n.remove("Generator", connections.index)
-    return bus
+    return Connection(bus, moved, boundary, () if moved else tuple(second.bus.unique()))
 
 
 def _connections(n: pypsa.Network, stated_bus: str | None) -> pd.DataFrame:
@@ -43,7 +73,10 @@ def _grid_bus(n: pypsa.Network, connections: pd.DataFrame, stated: str | None, n
         require_known([stated], n.buses.index, "bus", "grid.bus")
         return stated
     if len(buses := connections.bus.unique()) > 1:
-        raise InputError(f"grid.bus: the network is fed at buses {listing(buses)}. Name the one whose feeder to plan.")
+        raise InputError(
+            f"grid.bus: the network is fed at buses {listing(buses)}. Name the one whose feeder to plan, "
+            "or set a boundary."
+        )
     if len(buses):
         return buses[0]
     bus = next(iter(n.buses.query("control == 'Slack'").index), n.buses.index[0])
@@ -52,8 +85,7 @@ def _grid_bus(n: pypsa.Network, connections: pd.DataFrame, stated: str | None, n
     return bus
 
 
-def _keep_fed_part(n: pypsa.Network, bus: str, connections: pd.DataFrame, notes: list[str]) -> None:
-    feeder = Feeder.of(n)
+def _keep_fed_part(n: pypsa.Network, feeder: Feeder, bus: str, connections: pd.DataFrame, notes: list[str]) -> None:
     part = pd.Series(feeder.parts(feeder.closed), feeder.buses)
     if (apart := part.index[part != part[bus]]).empty:
         return

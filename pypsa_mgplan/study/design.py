@@ -6,6 +6,7 @@ import pandas as pd
 from pypsa_mgplan.errors import InputError, require_known
 from pypsa_mgplan.network.problem import Design, Problem
 from pypsa_mgplan.network.units import IMPORT
+from pypsa_mgplan.study.boundary import require_inside
 from pypsa_mgplan.study.inputs import Inputs
 from pypsa_mgplan.study.schema import Built, Study
 from pypsa_mgplan.study.tariff import is_sized
@@ -66,6 +67,7 @@ def _site(problem: Problem, built: Built, place: str) -> int:
         raise InputError(f"{place}: on a feeder, '{built.technology}' needs a bus. Add one.")
     if built.bus is not None:
         require_known([built.bus], problem.feeder.buses, "bus", place)
+        require_inside(problem.network, [built.bus], place)
         if (sites := sites[sites.bus == built.bus]).empty:
             raise InputError(
                 f"{place}: bus '{built.bus}' is not in technologies.{built.technology}.buses. Add it there."

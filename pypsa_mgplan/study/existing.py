@@ -12,7 +12,7 @@ from pypsa_mgplan.network.problem import HOURS_PER_YEAR
 from pypsa_mgplan.network.units import generator_kinds, weather_of
 from pypsa_mgplan.readers.profiles import Profiles
 from pypsa_mgplan.readers.series import UNDATED_START
-from pypsa_mgplan.study.connection import disconnect_grid
+from pypsa_mgplan.study.connection import Connection, disconnect_grid
 
 SITE = "site"
 _SERIES = {
@@ -41,8 +41,10 @@ def single_site(bus: str | None) -> pypsa.Network:
     return n
 
 
-def prepared(source: pypsa.Network, grid_bus: str | None, notes: list[str]) -> tuple[pypsa.Network, str]:
-    """A copy of the part of the network that the grid feeds, without its grid connection, and that bus."""
+def prepared(
+    source: pypsa.Network, grid_bus: str | None, boundary: str | None, notes: list[str]
+) -> tuple[pypsa.Network, Connection]:
+    """A copy of the part of the network that the grid feeds, without its grid connection, and where that was."""
     _refuse_unsupported(source)
     n = _copy(source)
     # PyPSA removes the series that are named like a removed load, and a shared profile may be.
@@ -58,11 +60,11 @@ def prepared(source: pypsa.Network, grid_bus: str | None, notes: list[str]) -> t
 
     if len(shed := n.generators.index[generator_kinds(n) == "unserved"]):
         raise InputError(f"network: generator {listing(shed)} sheds load. Remove it, and set unserved_per_kwh.")
-    bus = disconnect_grid(n, grid_bus, notes)
+    connection = disconnect_grid(n, grid_bus, boundary, notes)
     if len(twice := n.generators.index.intersection(n.storage_units.index)):
         raise InputError(f"network: a generator and a storage unit are both named {listing(twice)}. Rename one.")
     n.loads_t.update(shared)
-    return n, bus
+    return n, connection
 
 
 def own_steps(n: pypsa.Network) -> Profiles | None:

@@ -3,20 +3,18 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-import pandas as pd
 
-from pypsa_mgplan.checks.islands_ac import faults
 from pypsa_mgplan.checks.schedule import TOLERANCE_MW, imbalance
-from pypsa_mgplan.network.guarantee import Guarantee
 from pypsa_mgplan.network.problem import Problem
 from pypsa_mgplan.network.typical_days import with_own_class
 from pypsa_mgplan.network.units import LOSSES
 from pypsa_mgplan.planners.sizing import Focus
 from pypsa_mgplan.study.audit import Audit
+from pypsa_mgplan.study.island_audit import ISLAND_CHECKS
+from pypsa_mgplan.study.island_margins import with_island_margins
 
 _DAYS_PER_REPAIR, _STEPS_PER_REPAIR = 3, 8
 _ANNUAL = {"exchange": "max_exchange", "emissions": "max_emissions", "unserved": "max_unserved"}
-_ISLAND_CHECKS = {"islanding", "islanding_ac", "outages"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,10 +29,11 @@ class Basis:
 def repaired(basis: Basis, found: Audit) -> Basis | None:
     """A tighter basis, or None if nothing here can mend the failures."""
     problem, calendar, done = basis.problem, basis.calendar, []
-    if "islanding_ac" in found.failures and problem.guarantee is not None and found.islands is not None:
-        problem = replace(problem, guarantee=_with_margins(problem.guarantee, found.islands))
+    in_ac = found.failures.keys() & {"islanding_ac", "islanding_opendss"}
+    if in_ac and problem.guarantee is not None and found.islands is not None:
+        problem = replace(problem, guarantee=with_island_margins(problem.guarantee, found.islands))
         done.append("margins for the islands' AC losses")
-    if found.failures.keys() - _ISLAND_CHECKS:
+    if found.failures.keys() - ISLAND_CHECKS:
         if problem.limits is not None:
             problem = _with_ac_results(problem, found, len(basis.repairs))
             done.append("AC losses and margins")
@@ -62,30 +61,6 @@ def refocus(focus: Focus, before: Basis, after: Basis, found: Audit) -> None:
     focus.add_steps(np.column_stack([moved(steps, after.calendar), limits]), _STEPS_PER_REPAIR)
 
 
-def _with_margins(guarantee: Guarantee, islands: pd.DataFrame) -> Guarantee:
-    """Each margin is the linear model's error in the failing islands, and always more than before."""
-    low, high = guarantee.voltage_limits
-    failed, load = faults(guarantee, islands), np.hypot(islands.load_kw, islands.load_kvar)
-
-    def loss_share(unit: str, before: float) -> float:
-        if not failed[unit].any():
-            return before
-        return max(1.05 * (islands[f"losses_{unit}"].abs() / load)[failed[unit]].max(), 1.5 * before, 1e-4)
-
-    def room(fault: str, linear: pd.Series, actual: pd.Series, before: float) -> float:
-        return min(0.995 * (linear / actual)[failed[fault]].min(), 0.99 * before) if failed[fault].any() else before
-
-    band = room(
-        "voltage", islands.linear_band_used, (islands.v_max_pu - islands.v_min_pu) / (high - low), guarantee.band_share
-    )
-    return replace(
-        guarantee,
-        loss_share=complex(loss_share("kw", guarantee.loss_share.real), loss_share("kvar", guarantee.loss_share.imag)),
-        band_share=band * (0.7 if failed.diverged.any() else 1.0),
-        rating_share=room("loading", islands.linear_loading, islands.loading, guarantee.rating_share),
-    )
-
-
 def _with_ac_results(problem: Problem, found: Audit, repairs: int) -> Problem:
     """Plan for the losses and the tighter limits of the replay, and make room under a cap that was missed."""
     n, lost = problem.network.copy(), -found.run.outcome.schedule.p[LOSSES].to_numpy() * 1.05 ** (repairs + 1)
@@ -96,6 +71,8 @@ def _with_ac_results(problem: Problem, found: Audit, repairs: int) -> Problem:
         if check in found.failures:
             value, limit = (found.checks[check][key] for key in ("value", "limit"))
             caps[field] = getattr(problem, field) * (0.99 * limit / value) ** 2**repairs
+    if "grid_forming" in found.failures:
+        caps["forming_mvar"] = 1.02 * found.checks["grid_forming"]["value"] / 1e3
     return replace(problem, network=n, limits=found.run.limits, **caps)
 
 

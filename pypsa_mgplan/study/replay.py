@@ -4,107 +4,120 @@ import logging
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
-from pypsa_mgplan.checks.connected import check_connected, losses
 from pypsa_mgplan.checks.schedule import TOLERANCE_MW
-from pypsa_mgplan.network.ac_flow import AcFlow, ac_flow
-from pypsa_mgplan.network.assets import injections
+from pypsa_mgplan.clock import OutOfTimeError
 from pypsa_mgplan.network.linear_flow import NetworkLimits
 from pypsa_mgplan.network.problem import Design, Problem, Schedule
-from pypsa_mgplan.network.ratings import polygon_size
 from pypsa_mgplan.network.units import EXPORT, IMPORT, LOSSES
 from pypsa_mgplan.planners.operation import Operation, Outcome
 from pypsa_mgplan.planners.program import Effort
+from pypsa_mgplan.study.margins import with_margins
+from pypsa_mgplan.study.power_flow import Flows, Operated, PowerFlow
 
 logger = logging.getLogger(__name__)
 
 _MOST_ROUNDS = 8
-_NEAR_PU, _SAFETY_PU = 0.004, 1e-4
-_NEAR_LOADING, _SAFETY_LOADING = 0.95, 0.998
+# Losses move a little with each dispatch, and more if they are fitted to a sample. The grid takes the difference, so
+# the dispatch leaves this share of the demand free under the exchange cap.
+_CAP_ROOM, _SAMPLED_CAP_ROOM = 5e-4, 2e-3
 
 
 @dataclass(frozen=True, eq=False)
 class Replay:
     design: Design
     outcome: Outcome
-    flow: AcFlow | None = None
-    injection: np.ndarray | None = None
+    state: Operated | None = None
+    flows: Flows | None = None
     limits: NetworkLimits | None = None  # as tightened on the way
 
 
-def replay(problem: Problem, design: Design, limits: NetworkLimits | None, mend: bool, effort: Effort) -> Replay:
+def replay(
+    problem: Problem, design: Design, limits: NetworkLimits | None, mend: bool, effort: Effort, power_flow: PowerFlow
+) -> Replay:
     """Dispatch within `limits`, run the AC power flow, and dispatch again with the losses that it found.
 
-    With `mend`, limits that the AC flow breaks are tightened by the error of the linear model.
+    With `mend`, limits that the AC flow breaks are tightened by the error of the linear model. Quick looks at a
+    sample of the steps come first. If time runs out, the last dispatch that had a power flow stands.
     """
     working = replace(problem, limits=limits)
     operation = Operation(working, design)
     outcome = operation.solve(effort)
     if limits is None:
-        return with_ac_flow(problem, operation.design, outcome)
+        return with_power_flow(problem, operation.design, outcome, power_flow, effort)
 
-    for done in range(1, _MOST_ROUNDS + 1):
-        run = with_ac_flow(problem, operation.design, outcome)
-        assert run.flow is not None and run.injection is not None
-        lost = losses(run.flow, run.injection)
-        metered = _metered(outcome.schedule, lost)
-        net = (metered.p[IMPORT] + metered.p[EXPORT]).to_numpy()
-        past_rating = 0 * net if design.grid_mw is None else net - net.clip(-design.grid_mw, design.grid_mw)
-        traded = (problem.yearly_weights(per_demand=True) @ np.abs(net)).max()
-        past_cap = 0.0 if problem.max_exchange is None else traded - problem.max_exchange
-        broken = mend and not check_connected(problem, run.flow, run.injection)["passed"]
-        settled = done > 1 and not broken and past_cap <= 0 and np.abs(past_rating).max() <= TOLERANCE_MW
-        if broken:
-            limits = _with_margins(problem, limits, run.flow, run.injection)
-        if settled or not outcome.feasible or done == _MOST_ROUNDS:
-            break
+    run, worst_steps = None, np.zeros(0, int)
+    try:
+        for done in range(1, _MOST_ROUNDS + 1):
+            state = Operated.by_plan(problem, operation.design, outcome.schedule)
+            for thorough in (False, True):
+                flows = power_flow.solve(state, thorough, effort.deadline, worst_steps)
+                run = _metered(problem, Replay(operation.design, outcome, state, flows, limits))
+                past_rating, past_cap = _past_limits(problem, design, run.outcome.schedule)
+                broken = mend and not flows.survey.passed
+                settled = done > 1 and not broken and past_cap <= 0 and np.abs(past_rating).max() <= TOLERANCE_MW
+                if flows.thorough or not (settled or (done == _MOST_ROUNDS and not broken)):
+                    break
+            if broken:
+                limits = with_margins(problem, limits, flows.survey, state.injection)
+                worst_steps = np.union1d(worst_steps, flows.survey.worst_steps)
+            if settled or not outcome.feasible or done == _MOST_ROUNDS:
+                break
 
-        logger.info("  AC power flow: dispatching again with its losses%s", " and tighter limits" * broken)
-        working = replace(working, limits=limits)
-        if working.max_exchange is not None:
-            # Losses move a little with each dispatch, and the grid takes the difference.
-            room = 5e-4 * problem.demand if done == 1 else 1.5 * max(past_cap, 0.0)
-            working = replace(working, max_exchange=max(working.max_exchange - room, 0.0))
-        operation.tighten(working, lost + (done > 1) * 2 * past_rating)
-        outcome = operation.solve(effort)
-    grid_mw = design.grid_mw
-    if grid_mw is None:  # the highest flow at the meter, unless the floor on firm capacity asked for more
-        grid_mw = max(np.abs(net).max(), outcome.grid_mw if problem.min_firm else 0.0)
-    return replace(run, outcome=replace(outcome, schedule=metered, grid_mw=grid_mw), limits=limits)
+            logger.info("  AC power flow: dispatching again with its losses%s", " and tighter limits" * broken)
+            working = replace(working, limits=limits)
+            if working.max_exchange is not None:
+                first = _CAP_ROOM if len(flows.survey.steps) == len(flows.lost) else _SAMPLED_CAP_ROOM
+                room = first * problem.demand if done == 1 else 1.5 * max(past_cap, 0.0)
+                working = replace(working, max_exchange=max(working.max_exchange - room, 0.0))
+            operation.tighten(working, flows.lost.real + (done > 1) * 2 * past_rating)
+            outcome = operation.solve(effort)
+    except OutOfTimeError:
+        if run is None:
+            raise
+    assert run is not None
+    return replace(run, limits=limits)
 
 
-def with_ac_flow(problem: Problem, design: Design, outcome: Outcome) -> Replay:
+def with_power_flow(
+    problem: Problem, design: Design, outcome: Outcome, power_flow: PowerFlow, effort: Effort
+) -> Replay:
+    """For a dispatch that takes no account of the network."""
     if len(problem.feeder.buses) == 1:
         return Replay(design, outcome)
-    injection = injections(problem, design, outcome.schedule)
-    return Replay(design, outcome, ac_flow(problem.feeder, injection.T), injection)
+    state = Operated.by_plan(problem, design, outcome.schedule)
+    return Replay(design, outcome, state, power_flow.solve(state, True, effort.deadline))
 
 
-def _metered(schedule: Schedule, lost: np.ndarray) -> Schedule:
-    """The schedule as the meter would see it: the grid covers losses that were not foreseen."""
-    p = schedule.p.copy()
+def _metered(problem: Problem, run: Replay) -> Replay:
+    """The run as the meter would see it: the grid covers losses that were not foreseen."""
+    assert run.flows is not None
+    schedule, grid_mw = run.outcome.schedule, run.design.grid_mw
+    p, lost = schedule.p.copy(), run.flows.lost.real
+    if problem.forming_mvar is not None:  # with no grid to take it, what was foreseen beyond the losses is spilt
+        lost, schedule = np.maximum(lost, -p[LOSSES]), _with_slack_reactive_power(problem, run)
     net = p[IMPORT] + p[EXPORT] + p[LOSSES] + lost
     p[IMPORT], p[EXPORT], p[LOSSES] = net.clip(lower=0), net.clip(upper=0), -lost
-    return replace(schedule, p=p)
+    if grid_mw is None:  # the highest flow at the meter, unless the floor on firm capacity asked for more
+        grid_mw = max(np.abs(net).max(), run.outcome.grid_mw if problem.min_firm else 0.0)
+    return replace(run, outcome=replace(run.outcome, schedule=replace(schedule, p=p), grid_mw=grid_mw))
 
 
-def _with_margins(problem: Problem, limits: NetworkLimits, flow: AcFlow, injection: np.ndarray) -> NetworkLimits:
-    """Move each limit by the largest error of the linear model among the steps that come near it."""
-    low, high = problem.voltage_limits
-    near = flow.voltage < low + _NEAR_PU, flow.voltage > high - _NEAR_PU, flow.loading > _NEAR_LOADING
-    steps = np.flatnonzero(np.hstack(near).any(axis=1))
-    v_sq, linear = limits.flow(injection[:, steps])
-    error = np.sqrt(v_sq.clip(0)).T - flow.voltage[steps]
-    rating = polygon_size(linear).T / flow.loading[steps].clip(1e-9)
-    lowest = low + _SAFETY_PU + error.max(axis=0, where=near[0][steps], initial=-np.inf)
-    highest = high - _SAFETY_PU + error.min(axis=0, where=near[1][steps], initial=np.inf)
-    if not flow.converged.all():
-        lowest = np.maximum(lowest, limits.lowest + 0.01)
-    # The grid holds its own bus, and the buses beside it, at what they are.
-    lowest, highest = (
-        np.where(lowest > low + 1.01 * _SAFETY_PU, lowest, low),
-        np.where(highest < high - 1.01 * _SAFETY_PU, highest, high),
-    )
-    held = list(problem.feeder.sources)
-    lowest[held], highest[held] = low, high
-    return limits.tightened(lowest, highest, _SAFETY_LOADING * rating.min(axis=0, where=near[2][steps], initial=np.inf))
+def _with_slack_reactive_power(problem: Problem, run: Replay) -> Schedule:
+    """With no grid, the units that hold the voltage share the reactive power that is left, by their limits."""
+    assert run.flows is not None and run.state is not None
+    units, q = run.design.units, run.outcome.schedule.q.copy()
+    forming = units[units.grid_forming & (units.bus == problem.grid_bus)]
+    able = pd.Series((forming.p_nom * forming.kvar_per_kw).to_numpy(float), forming["name"]).clip(lower=1e-12)
+    left = (run.flows.lost - run.state.injection.total()).imag + q.reindex(columns=able.index).sum(axis=1).to_numpy()
+    q[able.index] = np.outer(left, able / able.sum())
+    return replace(run.outcome.schedule, q=q)
+
+
+def _past_limits(problem: Problem, design: Design, schedule: Schedule) -> tuple[np.ndarray, float]:
+    """By how much the meter passes the connection's rating at each step, and the cap on exchange."""
+    net = (schedule.p[IMPORT] + schedule.p[EXPORT]).to_numpy()
+    past_rating = 0 * net if design.grid_mw is None else net - net.clip(-design.grid_mw, design.grid_mw)
+    traded = (problem.yearly_weights(per_demand=True) @ np.abs(net)).max()
+    return past_rating, 0.0 if problem.max_exchange is None else traded - problem.max_exchange

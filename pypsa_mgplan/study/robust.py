@@ -2,10 +2,12 @@
 
 import logging
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from pypsa_mgplan.checks.verdict import Verdict, verdict
+from pypsa_mgplan.checks.verdict import Verdict, unchecked, verdict
+from pypsa_mgplan.clock import OutOfTimeError, optional, why_stopped
 from pypsa_mgplan.errors import InputError, NoPlanError
 from pypsa_mgplan.network.problem import Design, Problem
 from pypsa_mgplan.network.uncertainty import Uncertainty
@@ -22,6 +24,7 @@ from pypsa_mgplan.study.audit import audit
 from pypsa_mgplan.study.design import given_design
 from pypsa_mgplan.study.horizon import over_horizon
 from pypsa_mgplan.study.inputs import Inputs
+from pypsa_mgplan.study.power_flow import PowerFlow
 from pypsa_mgplan.study.repair import Basis, repaired
 from pypsa_mgplan.study.replay import Replay, replay
 from pypsa_mgplan.study.robustness import what_it_buys, worst_days
@@ -36,22 +39,25 @@ logger = logging.getLogger(__name__)
 _MOST_REPAIRS = 3
 
 
-def plan_robustly(problem: Problem, study: Study, inputs: Inputs, timings: Timings) -> Result:
+def plan_robustly(problem: Problem, study: Study, inputs: Inputs, timings: Timings, power_flow: PowerFlow) -> Result:
     with timings.of("read"):
         uncertainty = uncertainty_of(problem, study, inputs.notes)
     if study.design is None:
-        plan, answer, reached = _optimise(uncertainty, study, timings)
+        plan, answer, reached = _optimise(uncertainty, study, timings, power_flow)
     else:
         plan, reached = _evaluate(uncertainty, study, given_design(uncertainty.problem, study, inputs), timings), True
-        answer = _run_worst_case(uncertainty, study, plan, timings)
+        answer = _run_worst_case(uncertainty, study, plan, timings, power_flow)
     checks = answer.audit.checks
     checks["worst_case"] = _proven(plan.worst)
     if study.verify != "none":
-        checks["real_year"] = _run_mean(over_horizon(problem, study, [])[0], study, plan.worst.design, timings)
+        checks["real_year"] = _run_mean(
+            over_horizon(problem, study, [])[0], study, plan.worst.design, timings, power_flow
+        )
 
-    result = result_of(answer, study, inputs, timings)
+    result = result_of(answer, study, inputs, timings, power_flow)
     with timings.of("compare"):
-        bought = what_it_buys(uncertainty, plan.worst, study) if study.design is None else None
+        compare = partial(what_it_buys, uncertainty, plan.worst, study)
+        bought = optional("What robustness buys", compare, result.summary["notes"]) if study.design is None else None
     worst, factor = plan.worst, horizon.present_worth if (horizon := horizon_of(study)) else 1.0
     cost, lower = worst.bound if np.isfinite(worst.bound) else worst.cost, plan.lower if plan.rounds else None
     gap = None if lower is None or answer.audit.failures else relative_gap(cost, lower)
@@ -83,14 +89,16 @@ def plan_robustly(problem: Problem, study: Study, inputs: Inputs, timings: Timin
     return result
 
 
-def _optimise(uncertainty: Uncertainty, study: Study, timings: Timings) -> tuple[RobustPlan, Answer, bool]:
+def _optimise(
+    uncertainty: Uncertainty, study: Study, timings: Timings, power_flow: PowerFlow
+) -> tuple[RobustPlan, Answer, bool]:
     """The plan, its run, and whether planning reached its gap. After a repair, the lower bound is the first plan's."""
     effort, focus, basis = effort_for(study), Focus(), Basis(uncertainty.problem, None)
     logger.info("Planning for the worst case of %s steps", f"{len(basis.problem.weights):,}")
     with timings.of("plan"):
         latest = plan = robust_plan(uncertainty, effort, focus)
     while True:
-        answer = replace(_run_worst_case(uncertainty, study, plan, timings), repairs=basis.repairs)
+        answer = replace(_run_worst_case(uncertainty, study, plan, timings, power_flow), repairs=basis.repairs)
         mend = study.verify == "repair" and answer.audit.failures and len(basis.repairs) < _MOST_REPAIRS
         if not (mend and effort.seconds_left) or (tighter := repaired(basis, answer.audit)) is None:
             break
@@ -114,7 +122,9 @@ def _evaluate(uncertainty: Uncertainty, study: Study, design: Design, timings: T
         return RobustPlan(worst, -np.inf, islands=failing_islands(problem, design, effort))
 
 
-def _run_worst_case(uncertainty: Uncertainty, study: Study, plan: RobustPlan, timings: Timings) -> Answer:
+def _run_worst_case(
+    uncertainty: Uncertainty, study: Study, plan: RobustPlan, timings: Timings, power_flow: PowerFlow
+) -> Answer:
     """By the ordinary operating model, which shares no code with the robust planner's dispatch."""
     logger.info("Checking the worst case")
     with timings.of("check"):
@@ -123,14 +133,17 @@ def _run_worst_case(uncertainty: Uncertainty, study: Study, plan: RobustPlan, ti
             operation = Operation(problem, design)
             run = Replay(operation.design, operation.solve(Effort(1e-6)))
         else:
-            run = replay(problem, design, problem.limits, study.verify == "repair", Effort(1e-5))
-        return Answer(audit(problem, study, run, plan.islands), -np.inf)
+            run = replay(problem, design, problem.limits, study.verify == "repair", Effort(1e-5), power_flow)
+        return Answer(audit(problem, study, run, plan.islands, power_flow), -np.inf)
 
 
-def _run_mean(problem: Problem, study: Study, design: Design, timings: Timings) -> Verdict:
+def _run_mean(problem: Problem, study: Study, design: Design, timings: Timings, power_flow: PowerFlow) -> Verdict:
     """Every step of the profiles as they are. Real days can lie outside the sets around the typical ones."""
     with timings.of("check"):
-        found = evaluate(replace(problem, guarantee=None), study, design, Timings()).audit
+        try:
+            found = evaluate(replace(problem, guarantee=None), study, design, Timings(), power_flow).audit
+        except OutOfTimeError:
+            return unchecked("The run over the profiles as they are", why_stopped())
     if found.failures:
         return verdict(False, f"{' '.join(found.failures.values())} Widen the uncertainty, or add typical days.")
     return verdict(

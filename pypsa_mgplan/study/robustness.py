@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from pypsa_mgplan.clock import OPTIONAL, OutOfTimeError, require_time
 from pypsa_mgplan.errors import InputError, NoPlanError
 from pypsa_mgplan.network.uncertainty import Range, Scenario, Uncertainty
 from pypsa_mgplan.planners.robust.columns import sizes_of
@@ -25,13 +26,16 @@ _ROUGH_GAP = 0.01
 
 def what_it_buys(uncertainty: Uncertainty, robust: WorstCase, study: Study) -> dict[str, Any]:
     """Each plan at the mean, at its own worst case, and over the same sampled horizons."""
+    require_time(effort_for(study, OPTIONAL).deadline)
     logger.info("Comparing with the plan for the mean")
-    dispatch, effort, plans = Dispatch(uncertainty), effort_for(study), {"robust": robust}
+    dispatch, effort, plans = Dispatch(uncertainty), effort_for(study, OPTIONAL), {"robust": robust}
     try:
         mean = robust_plan(replace(uncertainty, load=Range(0.0, 0.0), weather={}), effort, Focus()).worst
         plans["deterministic"] = worst_case(
             dispatch, mean.design, mean.capital, replace(effort, gap=max(effort.gap, _ROUGH_GAP))
         )
+    except OutOfTimeError:
+        raise
     except (NoPlanError, InputError) as error:
         logger.info("  there is none: %s", error)
     years, rng = uncertainty.problem.years, np.random.default_rng(study.seed)

@@ -8,6 +8,7 @@ from typing import Any
 
 import pypsa
 
+from pypsa_mgplan.clock import running, stopping_at_ctrl_c
 from pypsa_mgplan.errors import InputError
 from pypsa_mgplan.outputs.files import FILES, listed_files
 from pypsa_mgplan.outputs.result import Result
@@ -44,7 +45,7 @@ def plan(network: pypsa.Network, out: str | Path | None = None, **keys: Any) -> 
     if "network" in keys:
         raise InputError("mg.plan takes the network as its first argument.")
     keys = {key: str(value) if isinstance(value, Path) else value for key, value in keys.items()}
-    with planning_conditions():
+    with running(), planning_conditions():
         return _run(Inputs(validated(Study, keys, "mg.plan"), Path()), read_network(network), out)
 
 
@@ -52,7 +53,7 @@ def plan(network: pypsa.Network, out: str | Path | None = None, **keys: Any) -> 
 def opened(study: Path, overrides: Mapping[str, object]) -> Iterator[Inputs]:
     """A study's inputs, to plan with. An error in them names the study file, and comes with any others."""
     inputs, notes = None, list[str]()
-    with planning_conditions():
+    with running(), planning_conditions():
         try:
             inputs = Inputs(load_study(study, overrides, notes), study.parent)
             inputs.notes += notes
@@ -90,14 +91,15 @@ def _texts(keys: object) -> Iterator[str]:
 def _run(inputs: Inputs, network: pypsa.Network | None, out: str | Path | None) -> Result:
     if out is not None:
         _require_room(inputs, Path(out))
-    if inputs.study.greenfield is None and inputs.study.pareto is not None:
-        result = plan_pareto(inputs, network, None if out is None else Path(out))
-    elif inputs.study.greenfield is None:
-        result = plan_network(inputs, network)
-    elif network is None:
-        result = plan_greenfield(inputs)
-    else:
+    if inputs.study.greenfield is not None and network is not None:
         raise InputError("greenfield lays out its own network. Put it in a study file, and call mg.run.")
+    with stopping_at_ctrl_c():
+        if inputs.study.greenfield is not None:
+            result = plan_greenfield(inputs)
+        elif inputs.study.pareto is not None:
+            result = plan_pareto(inputs, network, None if out is None else Path(out))
+        else:
+            result = plan_network(inputs, network)
     if out is not None:
         logger.info("Writing %s", out)
         result.write(out)

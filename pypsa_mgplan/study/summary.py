@@ -9,6 +9,7 @@ import pypsa
 
 from pypsa_mgplan import __version__
 from pypsa_mgplan.checks.schedule import TOLERANCE_MW, annual_energy, exchanged, imbalance
+from pypsa_mgplan.clock import interrupted, optional, why_stopped
 from pypsa_mgplan.network.attributes import UNITS, fill_attributes
 from pypsa_mgplan.network.costs import annual_costs, demand_charges
 from pypsa_mgplan.network.guarantee import FORMING, P, Q
@@ -18,19 +19,24 @@ from pypsa_mgplan.outputs.result import FORMAT_VERSION, Result, plain
 from pypsa_mgplan.planners.program import relative_gap
 from pypsa_mgplan.study.comparison import business_as_usual, cost_of_guarantee, investment
 from pypsa_mgplan.study.inputs import Inputs
+from pypsa_mgplan.study.power_flow import PowerFlow
 from pypsa_mgplan.study.schema import Study
 from pypsa_mgplan.study.solve import Answer, Timings
 from pypsa_mgplan.study.technologies import horizon_of
 
+_ROUNDING = 1e-6  # the solver's tolerance, by which a bound may pass the cost
 
-def result_of(answer: Answer, study: Study, inputs: Inputs, timings: Timings) -> Result:
+
+def result_of(answer: Answer, study: Study, inputs: Inputs, timings: Timings, power_flow: PowerFlow) -> Result:
     found, problem, n = answer.audit, answer.audit.problem, answer.audit.network
     costs, assets = annual_costs(problem, n), assets_of(n)
     cost = float(costs.to_numpy().sum())
-    bound = min(answer.bound, cost) if np.isfinite(answer.bound) else None
+    notes = inputs.notes + _notes(answer, study)
+    bound = _valid_bound(answer, cost, notes)
     gap = relative_gap(cost, bound) if bound is not None and not found.failures else None
     with timings.of("compare"):
-        usual, guarantee = business_as_usual(answer, study, cost), cost_of_guarantee(answer, study)
+        usual = optional("Business as usual", lambda: business_as_usual(answer, study, cost, power_flow), notes)
+        guarantee = optional("The cost of the guarantee", lambda: cost_of_guarantee(answer, study), notes)
     built = (
         assets.groupby("technology")[["kw", "kwh"]]
         .sum()
@@ -59,11 +65,26 @@ def result_of(answer: Answer, study: Study, inputs: Inputs, timings: Timings) ->
         "checks": found.checks,
         "observations": found.observations,
         "planning": _planning(answer, cost),
-        "notes": inputs.notes + _notes(answer, study),
+        "notes": notes,
         **provenance(study, inputs, timings),
     }
     _finish_network(problem, n, cost)
     return Result(n, plain(summary), assets, found.islands)
+
+
+def _valid_bound(answer: Answer, cost: float, notes: list[str]) -> float | None:
+    if answer.plan is not None and not np.isfinite(answer.bound):
+        notes.append(f"There is no lower bound on the cost, because {why_stopped()}.")
+    if not np.isfinite(answer.bound):
+        return None
+    if answer.bound <= cost + _ROUNDING * max(abs(cost), 1.0):
+        return min(answer.bound, cost)
+    if not answer.audit.failures:
+        notes.append(
+            f"There is no lower bound on the cost. Without losses no plan costs under {answer.bound:,.0f}, but this "
+            "one does: its losses earn money, or its loads draw less than their nominal power."
+        )
+    return None
 
 
 def provenance(study: Study, inputs: Inputs, timings: Timings) -> dict[str, Any]:
@@ -195,7 +216,7 @@ def _notes(answer: Answer, study: Study) -> list[str]:
         days = "typical days" if found.problem.calendar is not None else "linear model"
         notes.append(f"verify is none: cost and bound are those of the {days}, and no AC power flow was run.")
     if study.power_flow == "none" and len(found.network.buses) > 1:
-        flow = found.observations.get("ac_power_flow")
+        flow = found.observations.get("opendss") or found.observations.get("ac_power_flow")
         seen = "" if flow is None else f" They {'hold' if flow['passed'] else 'do not hold'}{_voltage_range(flow)}."
         notes.append(
             f"power_flow is none, so connected voltages and ratings were not enforced, "
@@ -203,7 +224,9 @@ def _notes(answer: Answer, study: Study) -> list[str]:
         )
     if study.fuel_weight != 1:
         notes.append(f"Costs count fuel and emissions {study.fuel_weight:g} times, as fuel_weight asks.")
-    if not answer.gap_reached:
+    if interrupted():
+        notes.append("The run was interrupted, and this is the best plan that it had by then.")
+    elif not answer.gap_reached:
         notes.append(
             "Planning stopped before it reached solver.gap. Raise solver.time_limit_s to close the gap further."
         )
@@ -232,5 +255,6 @@ def _finish_network(problem: Problem, n: pypsa.Network, cost: float) -> None:
         fill_attributes(n)
     carriers = pd.Index([*n.buses.carrier, *n.lines.carrier, *n.generators.carrier, *n.storage_units.carrier])
     n.add("Carrier", carriers.unique().difference([*n.carriers.index, ""]))
-    n.meta = {**n.meta, "mgplan": {"format_version": FORMAT_VERSION, "annual_cost": cost}}
+    metered = {"meter": problem.meter and list(problem.meter), "source_bus": problem.moved_source}
+    n.meta = {**n.meta, "mgplan": {"format_version": FORMAT_VERSION, "annual_cost": cost, **metered}}
     n._objective, n._objective_constant = cost, 0.0

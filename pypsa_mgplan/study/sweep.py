@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from pypsa_mgplan.clock import interrupted
 from pypsa_mgplan.errors import InputError, NoPlanError
 from pypsa_mgplan.outputs.comparison import comparison_row, write_comparison
 from pypsa_mgplan.study.loading import load_study
@@ -28,6 +29,8 @@ def sweep(study: Path, out: Path, values: Mapping[str, list[Any]], overrides: Ma
     for number, (folder, point) in enumerate(points.items(), 1):
         logger.info("Plan %d of %d: %s", number, len(points), label(point))
         rows.append(point | outcome(study, out / folder, {**overrides, **point}))
+        if interrupted():
+            break
     table = pd.DataFrame(rows)
     write_comparison(table, list(values), out)
     return table

@@ -6,14 +6,11 @@ import pypsa
 
 from pypsa_mgplan.errors import InputError
 from pypsa_mgplan.network.problem import BillingMonth
-from pypsa_mgplan.network.units import EXPORT, IMPORT
+from pypsa_mgplan.network.units import EXPORT, IMPORT, UNLIMITED
 from pypsa_mgplan.readers.profiles import Profiles
 from pypsa_mgplan.study.keys import Period, Price
 from pypsa_mgplan.study.schema import Grid, Study
 from pypsa_mgplan.study.technologies import capital_factor, escalation, running_cost
-
-# An unlimited connection is this many times the peak load.
-UNLIMITED = 1_000
 
 
 def is_sized(grid: Grid) -> bool:

@@ -13,6 +13,7 @@ from pypsa_mgplan.network.costs import annuity, annuity_with_replacements
 from pypsa_mgplan.network.horizon import Horizon
 from pypsa_mgplan.network.problem import HOURS_PER_YEAR
 from pypsa_mgplan.network.units import EXPORT, IMPORT, LOSSES, UNSERVED, unit_table
+from pypsa_mgplan.study.boundary import require_inside
 from pypsa_mgplan.study.schema import Study, Technology
 
 Prices = TypeVar("Prices", float, np.ndarray)
@@ -55,6 +56,7 @@ def add_technologies(
         if name in RESERVED:
             raise InputError(f"technologies.{name}: that name is reserved. Choose another.")
         require_known(technology.buses or [], n.buses.index, "bus", f"technologies.{name}.buses")
+        require_inside(n, technology.buses, f"technologies.{name}.buses")
         if technology.curtailment_per_kwh > technology.cost_per_kwh and any(
             t.kind == "storage" for t in technologies.values()
         ):
@@ -99,7 +101,11 @@ def energy_costs(
 
 
 def list_units(
-    n: pypsa.Network, study: Study, technologies: Mapping[str, Technology], prototypes: Mapping[str, str]
+    n: pypsa.Network,
+    study: Study,
+    technologies: Mapping[str, Technology],
+    prototypes: Mapping[str, str],
+    default_sites: pd.Index,
 ) -> pd.DataFrame:
     """The table of `Problem.units`."""
     duration = study.islanding.duration_hours if study.islanding else 1.0
@@ -115,6 +121,8 @@ def list_units(
         p_nom_max=units["name"].map(most).where(units.extendable, np.inf).astype(float),
         sized_apart=units["name"].isin(list(energy_costs(study, technologies, prototypes))),
         reserve=0.0,
+        site_min=0.0,
+        site_cost=0.0,
     )
     if study.islanding and study.islanding.ride_through:
         lasting = units["name"].map(attribute(n, "Generator", "fuel_hours")).fillna(np.inf) / duration
@@ -122,11 +130,16 @@ def list_units(
 
     rows = [units[~units["name"].isin(list(prototypes.values()))]]
     for name, prototype in prototypes.items():
-        allowed = technologies[name].buses
-        buses = list(n.buses.index if allowed is None else dict.fromkeys(allowed)) or list(n.buses.index[:1])
-        labels = [_unused(n, f"{name} {bus}" if len(n.buses) > 1 else name) for bus in buses]
+        technology = technologies[name]
+        allowed = default_sites if technology.buses is None else dict.fromkeys(technology.buses)
+        buses = list(allowed) or list(default_sites[:1])
         rows.append(
-            units.loc[units.index[units["name"] == prototype].repeat(len(buses))].assign(bus=buses, name=labels)
+            units.loc[units.index[units["name"] == prototype].repeat(len(buses))].assign(
+                bus=buses,
+                name=[_unused(n, f"{name} {bus}" if len(n.buses) > 1 else name) for bus in buses],
+                site_min=technology.min_kw / 1e3,
+                site_cost=technology.capex_per_site * capital_factor(study, technology.lifetime),
+            )
         )
     return pd.concat([table for table in rows if len(table)] or rows, ignore_index=True)
 
@@ -166,6 +179,7 @@ def _existing(n: pypsa.Network, name: str, technology: Technology) -> dict[str, 
     existing, place = technology.existing_kw, f"technologies.{name}.existing_kw"
     if isinstance(existing, dict):
         require_known(existing, n.buses.index, "bus", place)
+        require_inside(n, existing, place)
         return {bus: kw for bus, kw in existing.items() if kw}
     if existing and len(n.buses) > 1:
         raise InputError(f"{place}: on a feeder, give it by bus, such as {{'{n.buses.index[-1]}': {existing:g}}}.")

@@ -43,9 +43,7 @@ def uncertainty_of(problem: Problem, study: Study, notes: list[str]) -> Uncertai
     days = days.with_requirements_for(peak=1 + min(load))
     days = replace(days, min_installed=days.min_installed and days.min_installed * (1 + min(load)))
     if days.guarantee is not None and len(days.feeder.buses) > 1:  # a few critical loads can all be at their highest
-        days = replace(
-            days, guarantee=replace(days.guarantee, peak=days.guarantee.peak * (1 + load.band) / (1 + min(load)))
-        )
+        days = replace(days, guarantee=days.guarantee.scaled((1 + load.band) / (1 + min(load))))
     weather = {name: Weather(own, followers[name]) for name, own in ranges.items()}
     carriers, technologies = problem.network.generators.carrier, study.technologies or {}
     curtailment = {

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pypsa_mgplan.network.attributes import series
+from pypsa_mgplan.network.loads import Power, is_compact
 from pypsa_mgplan.network.problem import Design, Problem, shedding
 from pypsa_mgplan.network.ratings import SIDES
 from pypsa_mgplan.network.uncertainty import Uncertainty
@@ -26,6 +27,8 @@ _UNLIMITED_MW = 1e6
 
 def unsupported(problem: Problem) -> str | None:
     """What the robust planner's dispatch does not model."""
+    if is_compact(problem.network):
+        return "a large feeder"
     load = problem.load
     steady = np.allclose(load * load.real.sum(axis=1)[:, None], load.real * load.sum(axis=1)[:, None], rtol=1e-4)
     used = {
@@ -33,6 +36,8 @@ def unsupported(problem: Problem) -> str | None:
         "grid.demand_per_kw_month": problem.months,
         "emissions.max_t": problem.max_emissions is not None,
         "max_unserved_share": problem.max_unserved is not None,
+        "boundary": problem.boundary,
+        "distflow with no grid": problem.forming_mvar is not None,
         "link_days": problem.link_days,
         "storage without hours": problem.units.sized_apart.any(),
         "islanding.ride_through": problem.guarantee is not None and problem.guarantee.ride_through,
@@ -138,11 +143,15 @@ class Columns:
             self._fixed_room = np.zeros((len(problem.weights), 0))
             return
         numbers = np.flatnonzero(np.append(np.ones(2 * len(limits.lowest)), np.isfinite(limits.rating).repeat(SIDES)))
-        weights, bound = limits.rows(numbers)
+        weights, bound = limits.rows(numbers, problem.baseline)
+        for change in (-uncertainty.load.band, uncertainty.load.band) if limits.tolerated.any() else ():
+            # An existing violation is tolerated as far as it goes at either end of the load's band.
+            shifted = problem.baseline + Power(-change * problem.loads.sizes, problem.loads.profiles)
+            bound = np.maximum(bound, limits.rows(numbers, shifted)[1])
         load = problem.load[buses]
         per_mw = load.sum(axis=1) / load.real.sum(axis=1)
         self.room_weights = (weights[:, buses] * per_mw).real
-        self._fixed_room = bound + (weights @ problem.load).real.T - load.real.T @ self.room_weights.T
+        self._fixed_room = bound.T + (weights @ problem.load).real.T - load.real.T @ self.room_weights.T
         self.effect = (weights[:, table.bus] * table.injection.to_numpy(complex)).real * (table.bus >= 0).to_numpy()
         if (self.kind == SHED).any():
             self.effect[:, self.kind == SHED] = self.room_weights

@@ -24,7 +24,7 @@ def capital_cost(problem: Problem, design: Design) -> float:
     """The part of a design's annual cost that no scenario changes."""
     n = problem.network
     per_mw = n.generators.capital_cost.to_dict() | n.storage_units.capital_cost.to_dict()
-    units = design.units.p_nom @ design.units.prototype.map(per_mw).astype(float)
+    units = design.units.p_nom @ design.units.prototype.map(per_mw).astype(float) + design.units.site_cost.sum()
     return float(units + per_mw.get(IMPORT, 0.0) * (design.grid_mw or 0.0) + problem.fixed_charges)
 
 

@@ -8,12 +8,12 @@ away from where it is shed can be shed where it arrives, so any one load of that
 
 from __future__ import annotations
 
-import time
 from dataclasses import dataclass, fields, replace
 from typing import NamedTuple
 
 import numpy as np
 
+from pypsa_mgplan.clock import seconds_until
 from pypsa_mgplan.network.uncertainty import Scenario, dearest, filled
 from pypsa_mgplan.planners.robust.dispatch import TOLERANCE_MW, Dispatch, Terms, Trial
 
@@ -77,7 +77,7 @@ class LoadSearch:
     @property
     def is_late(self) -> bool:
         """Past the deadline nothing more is split, and the bounds stay wide."""
-        return time.monotonic() > self._deadline
+        return not seconds_until(self._deadline)
 
     def search(self, cases: Cases, tolerance: float, most_boxes: int) -> Worst:
         """Stop a case within `tolerance` of its bound, or after `most_boxes` boxes."""

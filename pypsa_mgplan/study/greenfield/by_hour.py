@@ -92,7 +92,7 @@ def _without_absolute_sizes(study: Study) -> Study:
     """A relaxation whose least cost is in proportion to the load."""
     freed: dict[str, object] = {"emissions": study.emissions.model_copy(update={"max_t": None})}
     if study.technologies is not None:
-        sizes = dict.fromkeys(["unit_kw", "max_units", "max_kw"])
+        sizes = dict.fromkeys(["unit_kw", "max_units", "max_kw"]) | {"min_kw": 0.0, "capex_per_site": 0.0}
         freed["technologies"] = {name: t.model_copy(update=sizes) for name, t in study.technologies.items()}
     if (grid := study.grid) is not None:
         freed["grid"] = grid.model_copy(

@@ -22,6 +22,9 @@ _NEVER = (
     "pareto",
     "uncertainty",
     "retail_per_kwh",
+    "boundary",
+    "existing_violations",
+    "load_profiles",
 )
 _HOURLY = (
     "exchange",
@@ -49,6 +52,12 @@ def settled(study: Study, keys: Greenfield, area: Area, notes: list[str]) -> Gre
         raise InputError(f"{refused[0]} does not combine with greenfield. Remove one of the two.")
     if (refused := study.stated(*_HOURLY)) and study.profiles is None:
         raise InputError(f"{refused[0]}: a greenfield study meets it by sizing each plant by the hour. Add profiles.")
+    for name, technology in (study.technologies or {}).items():
+        if study.profiles is None and (technology.min_kw or technology.capex_per_site):
+            raise InputError(
+                f"technologies.{name}: min_kw and capex_per_site need each plant to be sized by the hour. "
+                "Add profiles, or remove them."
+            )
     if refused := keys.stated(*_ONLY_IN[other]):
         raise InputError(
             f"greenfield.{refused[0]} is only for layout '{other}', and this one is '{layout}'. Remove it."

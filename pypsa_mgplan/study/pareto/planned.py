@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_mgplan.checks.connected import check_connected, losses
+from pypsa_mgplan.checks.connected import check_flow, losses
 from pypsa_mgplan.checks.verdict import Verdict, verdict
 from pypsa_mgplan.network.ac_flow import ac_flow
 from pypsa_mgplan.network.attributes import UNITS, fill_attributes
@@ -104,7 +104,7 @@ def check(setting: Setting, case: Case, plan: Plan, topology: Topology) -> dict[
     problem = replace(setting.problem, network=n, feeder=feeder)
     injected = injection(case, plan, connected(case, plan))
     flow = ac_flow(feeder, injected.T)
-    checks = {"ac_power_flow": check_connected(problem, flow, injected)}
+    checks = {"ac_power_flow": check_flow(problem, flow, injected)}
     metered = np.abs(losses(flow, injected) - injected.real.sum(axis=0))
     if setting.study.grid is not None and setting.study.grid.capacity_kw is not None:
         finding = f"The connection carries up to {1e3 * metered.max():,.0f} kW, of {1e3 * case.grid_mw:,.0f}."
@@ -128,7 +128,7 @@ def _check_islands(problem: Problem, case: Case, plan: Plan, island_of: np.ndarr
     )
     injected = injection(case, plan, output)
     flow = ac_flow(feeder, injected.T)
-    found = check_connected(replace(problem, feeder=feeder), flow, injected)
+    found = check_flow(replace(problem, feeder=feeder), flow, injected)
     over = overload(case, plan, output, seeds, np.nan_to_num(flow.supply.T))
     balance = (
         f" A unit that holds the voltage passes its rating by {100 * over:.1f} %."

@@ -29,7 +29,7 @@ _MOST_BUSES = 400
 _NEVER = (
     "horizon", "uncertainty", "islanding", "design", "typical_days", "day_selection", "peak_days", "link_days",
     "unserved_per_kwh", "max_unserved_share", "min_firm_share", "min_installed_share", "max_units_per_bus",
-    "retail_per_kwh",
+    "retail_per_kwh", "boundary", "existing_violations",
 )  # fmt: skip
 # By kind: the count, and each unit's least and most size over the peak load, as in the paper's Table II.
 _FLEETS = {"dispatchable": (2, 0.25, 0.75), "renewable": (2, 0.0, 0.15), "storage": (4, 0.0, 0.05)}
@@ -154,6 +154,8 @@ def _refuse_unsupported(problem: Problem, stated: Study) -> None:
         "emissions.max_t": problem.max_emissions is not None,
         "storage without hours": problem.units.sized_apart.any(),
         "curtailment_per_kwh": any(own.curtailment_per_kwh for own in (stated.technologies or {}).values()),
+        "a technology's min_kw": problem.units.site_min.any(),
+        "capex_per_site": problem.units.site_cost.any(),
     }
     if refused := [name for name, is_used in used.items() if is_used]:
         raise InputError(f"pareto does not combine with {refused[0]}. Remove one of the two.")

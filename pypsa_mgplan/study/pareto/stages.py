@@ -12,6 +12,7 @@ import pypsa
 
 from pypsa_mgplan.checks.clusters import check_clusters
 from pypsa_mgplan.checks.verdict import Verdict
+from pypsa_mgplan.clock import CHECKS, seconds_until
 from pypsa_mgplan.errors import InputError, NoPlanError
 from pypsa_mgplan.network.units import IMPORT
 from pypsa_mgplan.outputs.result import FORMAT_VERSION, Result, plain
@@ -25,7 +26,7 @@ from pypsa_mgplan.study.inputs import Inputs
 from pypsa_mgplan.study.pareto import stored
 from pypsa_mgplan.study.pareto.planned import check, dispatched, wired
 from pypsa_mgplan.study.pareto.setting import Setting
-from pypsa_mgplan.study.solve import Timings
+from pypsa_mgplan.study.solve import Timings, effort_for
 from pypsa_mgplan.study.summary import assets_of, provenance
 
 logger = logging.getLogger(__name__)
@@ -71,7 +72,7 @@ def _search(setting: Setting, case: Case, inputs: Inputs, out: Path | None) -> G
     keys, seed = setting.keys, setting.study.seed
     mark, deadline = (
         stored.fingerprint(case, keys.population, seed, keys.encoding),
-        time.monotonic() + setting.study.solver.time_limit_s,
+        effort_for(setting.study, CHECKS).deadline,
     )
     folder = inputs.folder / keys.front if keys.front else out
     last = stored.load(mark, folder) if folder else None
@@ -99,7 +100,7 @@ def _search(setting: Setting, case: Case, inputs: Inputs, out: Path | None) -> G
                     feasible,
                     len(last.front()),
                 )
-            if last.number >= keys.generations or time.monotonic() > deadline:
+            if last.number >= keys.generations or not seconds_until(deadline):
                 break
     assert last is not None
     return last
