@@ -1,4 +1,4 @@
-"""The audit of a design against its islands: capacity, then linear power flow."""
+"""The audit of a design against its islands: capacity in all and by phase, then linear power flow."""
 
 from collections.abc import Sequence
 
@@ -6,51 +6,69 @@ import numpy as np
 import pandas as pd
 
 from pypsa_mgplan.checks.verdict import Verdict, verdict
-from pypsa_mgplan.network.adequacy import MOST_LISTED, Findings, neediest_by_quantity
+from pypsa_mgplan.network.adequacy import MOST_LISTED, Findings, find_failures, neediest_by_quantity
 from pypsa_mgplan.network.guarantee import FORMING, TOLERANCE_MW, Guarantee, P, Q
 from pypsa_mgplan.network.islands import Island, describe_island, smallest_islands, totals
 
 MOST_TABULATED = 1_000
+_MOST_CELLS = 400_000  # islands times buses, in the table and its power flows
+
+
+def search_again(guarantee: Guarantee, offers: np.ndarray, planner: Findings) -> Findings:
+    """The audit's own search. Only for the other trees of a meshed feeder must it rely on the `planner`."""
+    found = find_failures(guarantee, offers)
+    if guarantee.radial and found.proven:
+        return found
+    # The planner may have searched under a repair's margins, which are no part of the guarantee.
+    short = [island for island in planner.short if any(_lacks(guarantee, _margins(guarantee, offers, [island])[0]))]
+    proven = guarantee.ccg and planner.proven and len(short) == len(planner.short)
+    return Findings(found.short or short, found.congested or planner.congested, proven, planner.examined)
 
 
 def weakest_islands(guarantee: Guarantee, offers: np.ndarray, findings: Findings) -> tuple[list[Island], int | None]:
     """The islands to look at one by one, failing ones first, and how many there are in all (None: uncounted)."""
+    most = min(MOST_TABULATED, max(_MOST_CELLS // len(guarantee.feeder.buses), 10))
     listed = smallest_islands(guarantee, MOST_LISTED, offers.sum(axis=1) > 0)
     islands = (listed or neediest_by_quantity(guarantee, offers)) + ([] if guarantee.radial else findings.examined)
-    needs, offered = totals(islands, guarantee.needs), totals(islands, offers)
-    headroom = ((offered - needs) / np.abs(needs).clip(1e-9))[:, [P, Q]].min(axis=1)
-    order = np.argsort(headroom.round(9), kind="stable")[:MOST_TABULATED]
-    failing = (findings.short + findings.congested)[: MOST_TABULATED // 2]
+    margins, forming = _margins(guarantee, offers, islands), _of_kind(guarantee, FORMING)
+    headroom = (margins / np.abs(totals(islands, guarantee.needs)).clip(1e-9))[:, ~forming].min(axis=1)
+    headroom[(margins[:, forming] < -TOLERANCE_MW).any(axis=1)] = -np.inf
+    order = np.argsort(headroom.round(9), kind="stable")[:most]
+    failing = (findings.short + findings.congested)[: most // 2]
     weakest = list({frozenset(i.branches) or i.buses[0]: i for i in failing + [islands[k] for k in order]}.values())
     return weakest, len(listed) if listed and guarantee.radial else None
 
 
 def island_table(guarantee: Guarantee, units: pd.DataFrame, islands: Sequence[Island]) -> pd.DataFrame:
-    """What each island holds, needs and has to spare."""
-    names, offers = guarantee.feeder.buses, guarantee.offers(units)
-    needs, offered = 1e3 * totals(islands, guarantee.needs), 1e3 * totals(islands, offers)
+    """What each island holds, needs and has to spare. A margin is the least of those in all and on each phase."""
+    names, margins = guarantee.feeder.buses, _margins(guarantee, guarantee.offers(units), islands)
+    kw, kvar, forming = (np.where(_of_kind(guarantee, kind), margins, np.inf) for kind in (P, Q, FORMING))
+    load, idle = 1e3 * totals(islands, guarantee.peak), 1e3 * totals(islands, guarantee.idle)
     buses = [np.sort(island.buses) for island in islands]
     unit_bus = names.get_indexer(units.bus)
     return pd.DataFrame(
         {
-            "critical_buses": [list(names[own[guarantee.critical[own]]]) for own in buses],
+            "critical_buses": [list(names[inside[guarantee.critical[inside]]]) for inside in buses],
             "opened": [island.opened() for island in islands],
             "closed": [island.closed() for island in islands],
-            "buses": [list(names[own]) for own in buses],
-            "units": [list(units["name"][np.isin(unit_bus, own)]) for own in buses],
-            "load_kw": needs[:, P],
-            "margin_kw": (offered - needs)[:, P],
-            "load_kvar": needs[:, Q],
-            "margin_kvar": (offered - needs)[:, Q],
-            "grid_forming": (offered - needs)[:, FORMING] >= -1e3 * TOLERANCE_MW,
+            "buses": [list(names[inside]) for inside in buses],
+            "units": [list(units["name"][np.isin(unit_bus, inside)]) for inside in buses],
+            "load_kw": load.real,
+            "margin_kw": 1e3 * kw.min(axis=1),
+            "load_kvar": load.imag,
+            "margin_kvar": 1e3 * kvar.min(axis=1),
+            "grid_forming": forming.min(axis=1) >= -TOLERANCE_MW,
+            "idle_kw": idle.real,
+            "margin_phase": [guarantee.quantities[k].phases for k in kw.round(9).argmin(axis=1)],
+            "lacks": [_lacks(guarantee, row) for row in margins],
         }
     )
 
 
 def check_islands(guarantee: Guarantee, findings: Findings, islands: Sequence[Island], table: pd.DataFrame) -> Verdict:
     """`table` describes the `islands`, which start with those that `findings` has failing."""
-    failing = findings.short + findings.congested
-    worst = 0 if failing else int(table.margin_kw.argmin())
+    short = table.lacks.map(bool)
+    worst = int(short.argmax()) if short.any() or findings.congested else int(table.margin_kw.argmin())
     row, island = table.iloc[worst], describe_island(islands[worst], guarantee.critical)
     figures = {
         "worst_opened": row.opened,
@@ -58,14 +76,8 @@ def check_islands(guarantee: Guarantee, findings: Findings, islands: Sequence[Is
         "margin_kw": row.margin_kw,
         "margin_kvar": row.margin_kvar,
     }
-    if findings.short:
-        lacks = [
-            f"{-row[f'margin_{unit.lower()}']:,.1f} {unit}"
-            for unit in ("kW", "kvar")
-            if row[f"margin_{unit.lower()}"] < -1e3 * TOLERANCE_MW
-        ]
-        lacks += ["a grid-forming unit"] * (not row.grid_forming)
-        return verdict(False, f"At worst, {island} lacks {' and '.join(lacks)}.", **figures)
+    if short.any():
+        return verdict(False, f"At worst, {island} lacks {' and '.join(row.lacks)}.", **figures)
     if findings.congested:
         return verdict(
             False, f"At worst, {island} has the capacity, but no dispatch keeps its voltages and ratings.", **figures
@@ -76,8 +88,32 @@ def check_islands(guarantee: Guarantee, findings: Findings, islands: Sequence[Is
             "No failing island was found, but it is not proven that none exists: there are too many, or time ran out.",
             **figures,
         )
-    return verdict(
-        True,
-        f"Every island of every formation is adequate. At worst, {island} has {row.margin_kw:,.1f} kW to spare.",
-        **figures,
-    )
+    spare = f"{max(0.0, row.margin_kw):,.1f} kW to spare{f' on phase {row.margin_phase}' if row.margin_phase else ''}"
+    return verdict(True, f"Every island of every formation is adequate. At worst, {island} has {spare}.", **figures)
+
+
+def _of_kind(guarantee: Guarantee, kind: int) -> np.ndarray:
+    return np.array([quantity.kind == kind for quantity in guarantee.quantities])
+
+
+def _margins(guarantee: Guarantee, offers: np.ndarray, islands: Sequence[Island]) -> np.ndarray:
+    """By island and quantity. Infinite on a phase where the island needs nothing."""
+    needs = totals(islands, guarantee.needs)
+    unneeded = (np.abs(needs) < 1e-12) & [bool(quantity.phases) for quantity in guarantee.quantities]
+    return np.where(unneeded, np.inf, totals(islands, offers) - needs)
+
+
+def _lacks(guarantee: Guarantee, margins: np.ndarray) -> list[str]:
+    """A shortfall in all is left out where those on the phases add up to it, or is the only one if none can form."""
+    short = [(quantity, -m) for quantity, m in zip(guarantee.quantities, margins, strict=True) if m < -TOLERANCE_MW]
+    if any(quantity.kind == FORMING and not quantity.phases for quantity, _ in short):
+        short = [(quantity, mw) for quantity, mw in short if quantity.kind != FORMING or not quantity.phases]
+
+    def on_phases(kind: int, absorbed: bool) -> float:
+        return sum(mw for other, mw in short if other.phases and (other.kind, other.absorbed) == (kind, absorbed))
+
+    return [
+        quantity.in_words(f"{1e3 * mw:,.1f}")
+        for quantity, mw in short
+        if quantity.phases or on_phases(quantity.kind, quantity.absorbed) < mw - TOLERANCE_MW
+    ]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -33,17 +33,25 @@ TOLERANCE_MW = 2e-6
 class Quantity(NamedTuple):
     """Something that the units of each island must cover: one column of the needs and the offers."""
 
-    name: str
     kind: int  # P, Q or FORMING
     need: np.ndarray  # by bus
     phases: str = ""
     absorbed: bool = False
+    barred: frozenset[str] = frozenset()  # buses whose units do not count
+
+    @property
+    def name(self) -> str:
+        return quantity_name(self.kind, self.phases, self.absorbed)
 
     def in_words(self, amount: str) -> str:
         on = f" on phase{'s' * (len(self.phases) > 1)} {', '.join(self.phases)}" if self.phases else ""
         if self.kind == FORMING:
             return f"a grid-forming unit{on}"
         return f"{amount} {('kW', 'kvar')[self.kind]}{on}{' to absorb line charging' * self.absorbed}"
+
+
+def quantity_name(kind: int, phases: str = "", absorbed: bool = False) -> str:
+    return "_".join(filter(None, [("p", "q", "grid_forming")[kind], "absorbed" * absorbed, phases]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,27 +75,64 @@ class Guarantee:
     charging_share: float = 1.0
     band_share: float = 1.0
     rating_share: float = 1.0
+    margins: Mapping[str, np.ndarray] = field(default_factory=dict)  # by name of a quantity on one phase, and by bus
+    # By set of phases: the buses from which a unit did not energise a load on them, as from behind a delta winding.
+    barred: Mapping[str, frozenset[str]] = field(default_factory=dict)
+
+    @cached_property
+    def idle(self) -> np.ndarray:
+        """By bus, at 1 pu: the complex MVA that its branches draw with no load on them."""
+        admittance = self.feeder.charging
+        return self._at_ends(admittance.real.clip(0) - 1j * admittance.imag.clip(None, 0))
+
+    @cached_property
+    def charging(self) -> np.ndarray:
+        """By bus, at 1 pu: the Mvar that its lines give."""
+        return self._at_ends(self.feeder.charging.imag.clip(0))
+
+    def _at_ends(self, by_branch: np.ndarray) -> np.ndarray:
+        feeder, by_bus = self.feeder, np.zeros(len(self.feeder.buses), by_branch.dtype)
+        for end in (feeder.bus0, feeder.bus1):
+            np.add.at(by_bus, end, by_branch * feeder.closed * self.energised / 2)
+        return by_bus
+
+    def by_phase(self, by_bus: np.ndarray) -> np.ndarray:
+        """In equal parts on the phases of each bus."""
+        assert self.feeder.phases is not None
+        return by_bus[:, None] * self.feeder.phases / self.feeder.phases.sum(axis=1, keepdims=True).clip(1)
 
     @cached_property
     def quantities(self) -> list[Quantity]:
-        idle, charging = _idle_power(self.feeder) if self.energised else (0 * self.peak, 0 * self.peak.real)
-        load = self.peak + self.loss_share * np.abs(self.peak) + idle
+        load, by_phase = self.peak + self.loss_share * np.abs(self.peak) + self.idle, self._power_by_phase()
+        found = []
+        for kind, need in ((P, load.real), (Q, load.imag)):
+            # The power flow knows no phases, so it needs their margins in the total. With several islands, these hold
+            # idle losses that the total has already.
+            parts = [part for part in by_phase if part.kind == kind and not part.absorbed]
+            raised = self.max_islands == 1 and any(part.name in self.margins for part in parts)
+            found.append(Quantity(kind, np.maximum(need, sum(part.need for part in parts)) if raised else need))
         forming = np.maximum(FORMING_SHARE * self.peak.real, LEAST_FORMING_MW * self.critical)
-        found = [Quantity("p", P, load.real), Quantity("q", Q, load.imag), Quantity("grid_forming", FORMING, forming)]
-        if charging.any():
-            absorbed = self.charging_share * charging - (self.peak + idle).imag
-            found.append(Quantity("q_absorbed", Q, absorbed, absorbed=True))
-        if self.phase_peak is None or self.feeder.phases is None:
-            return found
+        found.append(Quantity(FORMING, forming))
+        if self.charging.any() or (self.energised and self.absorbs):
+            absorbed = self.charging_share * self.charging - (self.peak + self.idle).imag
+            found.append(Quantity(Q, absorbed, absorbed=True))
+        found += by_phase
+        for on, at in (self.connections or {}).items():
+            found.append(Quantity(FORMING, forming * at, on, barred=self.barred.get(on, frozenset())))
+        return found
+
+    def _power_by_phase(self) -> list[Quantity]:
+        if self.phase_peak is None:
+            return []
         load = self.phase_peak + self.loss_share * np.abs(self.phase_peak)
         if self.max_islands == 1:  # one of several islands may leave a phase dead; a repair then adds what it misses
-            load = load + idle[:, None] * self.feeder.phases / self.feeder.phases.sum(axis=1, keepdims=True).clip(1)
-        for k, phase in enumerate(PHASES):
-            if self.phase_peak[:, k].any():
-                found += [Quantity(f"p_{phase}", P, load[:, k].real, phase)]
-                found += [Quantity(f"q_{phase}", Q, load[:, k].imag, phase)]
-        connections = (self.connections or {}).items()
-        return found + [Quantity(f"grid_forming_{on}", FORMING, forming * at, on) for on, at in connections]
+            load = load + self.by_phase(self.idle) * self.phase_peak.any(axis=0)
+        found = []
+        for phase, drawn in zip(PHASES, load.T, strict=True):
+            for kind, need, absorbed in ((P, drawn.real, False), (Q, drawn.imag, False), (Q, 0 * drawn.real, True)):
+                if (need := need + self.margins.get(quantity_name(kind, phase, absorbed), 0.0)).any():
+                    found.append(Quantity(kind, need, phase, absorbed))
+        return found
 
     @cached_property
     def needs(self) -> np.ndarray:
@@ -150,7 +195,9 @@ class Guarantee:
             if shares is None or not quantity.phases:
                 return total[:, quantity.kind]
             on = shares[:, [PHASES.index(phase) for phase in quantity.phases]]
-            return total[:, quantity.kind] * (on.all(axis=1) if quantity.kind == FORMING else on[:, 0])
+            if quantity.kind == FORMING:
+                return total[:, FORMING] * on.all(axis=1) * ~units.bus.isin(quantity.barred).to_numpy()
+            return total[:, quantity.kind] * on[:, 0]
 
         return np.column_stack([offered(quantity) for quantity in self.quantities])
 
@@ -240,16 +287,6 @@ def _peaks(loads: Power, n: pypsa.Network, feeder: Feeder, shares: np.ndarray) -
         largest_q = power.imag[np.arange(len(buses)), np.abs(power.imag).argmax(axis=1)]
         peak[buses] = power.real.max(axis=1).clip(0) + 1j * largest_q
     return peak
-
-
-def _idle_power(feeder: Feeder) -> tuple[np.ndarray, np.ndarray]:
-    """By bus, at 1 pu: the complex MVA that its branches draw with no load on them, and the Mvar that they give."""
-    half = feeder.charging * feeder.closed / 2
-    drawn, given = np.zeros(len(feeder.buses), complex), np.zeros(len(feeder.buses))
-    for end in (feeder.bus0, feeder.bus1):
-        np.add.at(drawn, end, half.real.clip(0) - 1j * half.imag.clip(None, 0))
-        np.add.at(given, end, half.imag.clip(0))
-    return drawn, given
 
 
 def _require_one_part(feeder: Feeder, critical: np.ndarray, place: str) -> None:

@@ -9,6 +9,7 @@ from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy.optimize import linprog
 
 from pypsa_mgplan.network.guarantee import Guarantee, P, Q
@@ -26,6 +27,7 @@ class IslandFlow(NamedTuple):
     generation: np.ndarray
     voltage_stress: float
     loading: float
+    least: bool = False  # whether no dispatch has less stress
 
     @property
     def stress(self) -> float:
@@ -72,36 +74,53 @@ def best_flow(guarantee: Guarantee, offers: np.ndarray, island: Island) -> Islan
     tree, nodes = island.tree, island.nodes
     needs, offered = guarantee.needs[tree.buses[nodes]], offers[tree.buses[nodes]]
     sources = np.flatnonzero(offered[:, [P, Q]].any(axis=1))
-    below = tree.below[nodes[1:]][:, nodes]
+    # A node's descendants follow it, so the sum over them is a difference of two running sums.
+    end, parent = np.searchsorted(nodes, tree.end[nodes]), np.searchsorted(nodes, tree.parent[nodes])
+    running = np.append(0, np.cumsum(needs[:, P] + 1j * needs[:, Q]))
     # The flow down each branch is `load_flow - feeds @ generation`, with generation as (P..., Q...).
-    load_flow = below @ (needs[:, P] + 1j * needs[:, Q])
-    feeds = np.kron([1, 1j], below[:, sources].toarray())
+    load_flow = (running[end] - running[:-1])[1:]
+    feeds = np.kron([1, 1j], (np.arange(len(nodes))[:, None] <= sources) & (sources < end[:, None]))[1:]
     drop, rating = 2 * tree.impedance[nodes[1:]].conj(), tree.rating[nodes[1:]] * guarantee.rating_share
-    load_sag = below.T @ (drop * load_flow).real / guarantee.band
-    relief = below.T @ (drop[:, None] * feeds).real / guarantee.band
-    tight = rating * APOTHEM < np.abs(needs[:, :2]).sum()
+    load_sag = _along_paths(end, (drop * load_flow).real) / guarantee.band
+    relief = _along_paths(end, (drop[:, None] * feeds).real) / guarantee.band
+    # Along a dead end without units, nothing depends on the dispatch. Only its extremes need rows.
+    fed, leaves_at = feeds.any(axis=1), np.arange(len(nodes))
+    for node in np.flatnonzero(~fed) + 1:
+        leaves_at[node] = leaves_at[parent[node]]
+    sag = pd.Series(load_sag).groupby(leaves_at).agg(["min", "max"])
+    distinct, (least_sag, most_sag) = relief[sag.index], sag.to_numpy().T
+    fixed_loading = (polygon_size(load_flow[~fed]) / rating[~fed]).max(initial=0.0)
+    tight = fed & (rating * APOTHEM < np.abs(needs[:, :2]).sum())
     sides = NORMALS.conj()[:, None] / (APOTHEM * rating[tight])
 
     # Two more variables follow the generation: the least sag, and the stress.
-    def rows(matrix: np.ndarray, least_sag: float, stress: float) -> np.ndarray:
-        return np.column_stack([matrix, np.tile([least_sag, stress], (len(matrix), 1))])
+    def rows(matrix: np.ndarray, offset: float, stress: float) -> np.ndarray:
+        return np.column_stack([matrix, np.tile([offset, stress], (len(matrix), 1))])
 
     thermal = -(sides[:, :, None] * feeds[tight]).real.reshape(len(NORMALS) * tight.sum(), feeds.shape[1])
     upper = np.concatenate([offered[sources, P], offered[sources, Q]])
     lower = np.concatenate([0 * offered[sources, P], -offered[sources, Q] * guarantee.absorbs])
     solved = linprog(
         np.append(np.zeros(len(upper) + 1), 1.0),
-        A_ub=np.vstack([rows(relief, 1, 0), rows(-relief, -1, -1), rows(thermal, 0, -1)]),
-        b_ub=np.concatenate([load_sag, -load_sag, -(sides * load_flow[tight]).real.ravel()]),
+        A_ub=np.vstack([rows(distinct, 1, 0), rows(-distinct, -1, -1), rows(thermal, 0, -1)]),
+        b_ub=np.concatenate([least_sag, -most_sag, -(sides * load_flow[tight]).real.ravel()]),
         A_eq=rows(np.kron(np.eye(2), np.ones(len(sources))), 0, 0),
         b_eq=np.clip(needs[:, :2].sum(axis=0), lower.reshape(2, -1).sum(1), upper.reshape(2, -1).sum(1)),
-        bounds=[*zip(lower, upper, strict=True), (None, None), (0, None)],
+        bounds=[*zip(lower, upper, strict=True), (None, None), (fixed_loading, None)],
     )
     chosen = solved.x[:-2]
     generation = np.zeros(tree.size, complex)
     generation[nodes[sources]] = chosen[: len(sources)] + 1j * chosen[len(sources) :]
     loading = polygon_size(load_flow - feeds @ chosen) / rating
-    return IslandFlow(generation, np.ptp(load_sag - relief @ chosen), loading.max(initial=0.0))
+    return IslandFlow(generation, np.ptp(load_sag - relief @ chosen), loading.max(initial=0.0), True)
+
+
+def _along_paths(end: np.ndarray, by_branch: np.ndarray) -> np.ndarray:
+    """By node: the sum over the branches above it. The nodes below node i end before `end[i]`."""
+    steps = np.zeros((len(end) + 1, *by_branch.shape[1:]))
+    steps[1:-1] = by_branch
+    np.subtract.at(steps, end[1:], by_branch)
+    return steps.cumsum(axis=0)[:-1]
 
 
 def _batches(islands: Sequence[Island]) -> Iterator[tuple[Tree, list[Island], np.ndarray]]:

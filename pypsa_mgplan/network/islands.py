@@ -126,6 +126,9 @@ def _search(
         given = islands_of(guarantee, guarantee.feeder.closed & ~guarantee.switches)
         return list(zip(totals(given, deficit), given, strict=True))
 
+    if not budget:
+        return [(float(deficit[tree.buses].sum()), Island(tree, 0, ()))]
+
     # A zone is a set of nodes that no switch parts; it goes by its top node.
     zone = _tops(tree, tree.all_branches(guarantee.switches))
     critical = guarantee.critical[tree.buses]

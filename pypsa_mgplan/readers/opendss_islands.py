@@ -94,12 +94,14 @@ class Islands:
         loads: np.ndarray,
         units: pd.DataFrame,
         voltage_limits: tuple[float, float],
+        watched: np.ndarray | bool = True,
     ) -> IslandState:
         """The island of these `buses`, formed by the loss of the grid and by the branches `opened` and `closed`.
 
         `loads` is complex MVA by row of `n.loads`, 0 where shed. `units` has `name`, `bus`, `grid_forming`, and the
         `p_max` and `q_max` of the whole unit; each of its phases has an equal share of these. Loads and units at other
-        buses are off, as are capacitors, and regulators are at their neutral taps.
+        buses are off, as are capacitors, and regulators are at their neutral taps. Voltage limits hold at the buses
+        that are `watched`.
         """
         replay, dss = self._replay, self._dss
         inside, names = replay.feeder.buses.isin(buses), set(buses)
@@ -135,7 +137,9 @@ class Islands:
                     stack.callback(replay.sources.release, port)
             in_service = (replay.feeder.closed | replay.feeder.names.isin(closed)) & ~replay.feeder.names.isin(opened)
             first = self._nearest_first(members, loads, in_service)
-            return self._operate(members, first, critical, energised, inside, np.abs(loads).sum(), voltage_limits)
+            return self._operate(
+                members, first, critical, energised, inside & watched, np.abs(loads).sum(), voltage_limits
+            )
 
     def _labels(self, branches: Sequence[str]) -> list[str]:
         wanted = {self._replay.feeder.names.get_loc(name) for name in branches}

@@ -5,8 +5,9 @@ from typing import NamedTuple
 import pandas as pd
 import pypsa
 
-from pypsa_mgplan.checks.islands import check_islands, island_table, weakest_islands
-from pypsa_mgplan.checks.islands_ac import check_islands_ac, solve_islands
+from pypsa_mgplan.checks.islands import check_islands, island_table, search_again, weakest_islands
+from pypsa_mgplan.checks.islands_ac import check_islands_ac, faults, solve_islands
+from pypsa_mgplan.checks.islands_opendss import check_islands_opendss, islands_to_replay, replay_islands
 from pypsa_mgplan.checks.outages import outage_table, summarise_outages
 from pypsa_mgplan.checks.verdict import Verdict
 from pypsa_mgplan.network.adequacy import Findings
@@ -37,15 +38,26 @@ def audit_islands(
     if (guarantee := problem.guarantee) is None:
         return IslandAudit({}, {}, None)
     units, observations = design.units, dict[str, Verdict]()
-    islands, count = weakest_islands(guarantee, guarantee.offers(units), findings)
+    offers = guarantee.offers(units)
+    findings = search_again(guarantee, offers, findings)
+    islands, count = weakest_islands(guarantee, offers, findings)
     table = island_table(guarantee, units, islands)
     checks = {"islanding": check_islands(guarantee, findings, islands, table)}
     if study.verify == "none":
         return IslandAudit(checks, observations, table)
-    if len(problem.feeder.buses) > 1 and not (findings.short or findings.congested):
-        results = solve_islands(guarantee, units, islands)
-        checks["islanding_ac"] = check_islands_ac(guarantee, islands, results, count)
-        table = table.join(results)
+    if len(problem.feeder.buses) > 1 and not (findings.congested or table.lacks.any()):
+        table, passed, in_circuit = table.join(solve_islands(guarantee, units, islands)), None, {}
+        if circuit is not None:
+            rows = islands_to_replay(
+                guarantee, units, islands, faults(guarantee, table).any(axis=1).to_numpy(), circuit
+            )
+            chosen = [islands[row] for row in rows]
+            states = replay_islands(guarantee, units, chosen, circuit, deadline)
+            in_circuit["islanding_opendss"] = check_islands_opendss(guarantee, chosen, states, count)
+            if len(states):
+                table = table.join(states.set_axis(rows[: len(states)]).add_prefix("opendss_"))
+                passed = (table.opendss_faults.str.len() == 0).to_numpy()
+        checks |= {"islanding_ac": check_islands_ac(guarantee, islands, table, count, passed), **in_circuit}
     table = table.join(outage_table(problem, guarantee, n, units, table.iloc[:_MOST_SIMULATED]))
     enforced = checks if guarantee.ride_through else observations
     enforced["outages"] = summarise_outages(guarantee, table.iloc[:_MOST_SIMULATED])
