@@ -8,7 +8,8 @@ year, `existing_violations: tolerate`, and otherwise the defaults.
 
 The replay imports nothing of pypsa_mgplan. It knows the master, `units.dss` and `dispatch.csv`, scales every load by
 `load_kw`, and solves each sampled step twice: with the new units at zero, and then at their dispatch. The circuit's own
-units follow the dispatch both times.
+units follow the dispatch both times. The baseline for the planner's seconds is the time that the solves without the new
+units would take for every step of the year.
 """
 
 import argparse
@@ -86,6 +87,22 @@ def set_output(label, kw, kvar):
 
 
 def solve():
+    """A load of model 3 or 4 right at its vminpu or vmaxpu can flip at each iteration, so a second try moves those."""
+    if (outcome := attempt()) != FAILED:
+        return outcome
+    limits = {load.Name(): (load.Vminpu(), load.Vmaxpu()) for load in dss.Loads if load.Model() in (3, 4)}
+
+    def widen(by):
+        dss.Commands([f"edit load.{name} vminpu={low - by} vmaxpu={high + by}" for name, (low, high) in limits.items()])
+        dss.YMatrix.SolutionInitialized(False)
+
+    widen(0.01)
+    outcome = attempt()
+    widen(0.0)
+    return outcome
+
+
+def attempt():
     try:
         dss.Solution.Solve()
         return SOLVED if dss.Solution.Converged() else FAILED
@@ -202,7 +219,7 @@ def main():
     arguments = parser.parse_args()
 
     replays = {}
-    header("Feeder", "Exit", "Status", "Gap", "Seconds", "Over a year in plain OpenDSS", "GB", "Results, MB")
+    header("Feeder", "Exit", "Status", "Gap", "Seconds", "Over the baseline", "GB", "Results, MB")
     with TemporaryDirectory() as scratch:
         for feeder in arguments.feeders:
             master = arguments.folder / feeder / MASTERS[feeder] if feeder in MASTERS else Path(feeder)
