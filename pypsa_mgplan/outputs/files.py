@@ -14,6 +14,7 @@ from pyogrio.errors import DataLayerError, DataSourceError
 from pypsa_mgplan.errors import InputError
 from pypsa_mgplan.outputs.dispatch_table import dispatch_table, from_opendss, has_steps
 from pypsa_mgplan.outputs.layers import write_geopackage
+from pypsa_mgplan.outputs.replay_files import REPLAY_FILES, can_be_replayed, write_replay
 from pypsa_mgplan.outputs.report import render_report
 from pypsa_mgplan.outputs.result import FORMAT_VERSION, Result, plain
 from pypsa_mgplan.outputs.staging import settled, staged
@@ -24,9 +25,9 @@ logger = logging.getLogger(__name__)
 
 SUMMARY, SEARCH = "summary.json", "search.npz"
 FILES = {SUMMARY, "assets.csv", "network.nc", "report.html", "islands.json", "units.dss", "plan.gpkg"}
-FILES |= {"bill_of_materials.csv", "pareto.csv", "dispatch.csv"}
+FILES |= {"bill_of_materials.csv", "pareto.csv", "dispatch.csv", *REPLAY_FILES}
 # `read_result` does without these, and `write_result` makes them again.
-_DERIVED = {"report.html", "dispatch.csv"}
+_DERIVED = {"report.html", "dispatch.csv", *REPLAY_FILES}
 _MATERIAL_COLUMNS = ["item", "quantity", "unit", "unit_cost", "cost"]
 # netCDF and GDAL report a full disk in their own ways.
 _LIBRARY_ERRORS = (RuntimeError, DataSourceError, DataLayerError)
@@ -55,6 +56,8 @@ def write_result(result: Result, folder: Path) -> None:
             (scratch / "islands.json").write_text("[\n" + ",\n".join(rows) + "\n]\n", encoding="utf-8")
         if from_opendss(result.network):
             (scratch / "units.dss").write_text(to_opendss(result.network), encoding="utf-8")
+        if can_be_replayed(result):
+            write_replay(result, scratch, folder)
         (scratch / "report.html").write_text(render_report(result), encoding="utf-8")
         result.summary["files"] = files = sorted([*(path.name for path in scratch.iterdir()), SUMMARY])
         (scratch / SUMMARY).write_text(

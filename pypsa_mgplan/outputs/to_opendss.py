@@ -31,10 +31,9 @@ def to_opendss(network: pypsa.Network) -> str:
                 f"! {name}, {1e3 * unit.p_nom:.8g} kW, is left out: the circuit has no live bus {harmless(unit.bus)}."
             )
             continue
-        kind, settings = _element(n, unit)
         bus = unit.bus if wiring else harmless(unit.bus)
         connection = wiring.get(unit.bus, Wiring()).connection(bus, n.buses.v_nom[unit.bus])
-        lines.append(f"New {kind}.{name} {connection} {settings} {_CONSTANT_POWER}")
+        lines.append(f"New {element_kind(unit)}.{name} {connection} {_settings(n, unit)} {_CONSTANT_POWER}")
     return "\n".join(lines if len(units) else [*lines, "! The plan builds nothing."]) + "\n"
 
 
@@ -75,18 +74,24 @@ def _jumpers(n: pypsa.Network, buses: set[str]) -> list[str]:
     return lines
 
 
-def _element(n: pypsa.Network, unit: pd.Series) -> tuple[str, str]:
+def element_kind(unit: pd.Series) -> str:
+    if unit.component == "StorageUnit":
+        return "Storage"
+    return "PVSystem" if unit.kind == "renewable" and weather_of(unit.technology) == "pv" else "Generator"
+
+
+def _settings(n: pypsa.Network, unit: pd.Series) -> str:
     kw = 1e3 * unit.p_nom
     kvar = kw * unit.kvar_per_kw
     kva = f"kVA={hypot(kw, kvar):.8g}"
     if unit.component == "StorageUnit":
         least = attribute(n, "StorageUnit", "min_soc")[unit["name"]]
         charging = n.storage_units.efficiency_store[unit["name"]]
-        return "Storage", (
+        return (
             f"kWrated={kw:.8g} {kva} kWhrated={kw * unit.max_hours / (1 - least):.8g} "
             f"%stored={50 * (1 + least):.6g} %reserve={100 * least:.6g} %EffCharge={100 * charging:.6g} "
             f"%EffDischarge={100 * unit.efficiency:.6g} %IdlingkW=0 state=idling"
         )
-    if unit.kind == "renewable" and weather_of(unit.technology) == "pv":
-        return "PVSystem", f"Pmpp={kw:.8g} {kva} irradiance=1 pf=1 %cutin=0 %cutout=0"
-    return "Generator", f"kW={kw:.8g} pf=1 {kva} maxkvar={kvar:.8g} minkvar={0 - kvar:.8g}"
+    if element_kind(unit) == "PVSystem":
+        return f"Pmpp={kw:.8g} {kva} irradiance=1 pf=1 %cutin=0 %cutout=0"
+    return f"kW={kw:.8g} pf=1 {kva} maxkvar={kvar:.8g} minkvar={0 - kvar:.8g}"
