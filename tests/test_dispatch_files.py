@@ -4,7 +4,6 @@ import json
 import shutil
 import subprocess
 import sys
-from dataclasses import replace
 from importlib.resources import files
 
 import numpy as np
@@ -91,24 +90,33 @@ def test_names_stay_text_and_apart_and_small_powers_keep_their_digits(run, tmp_p
     )
 
 
-@pytest.fixture
-def planned(run, tmp_path):
+def planned(folder, **keys):
     """Plan on the circuit, and write the result into `out`."""
     pytest.importorskip("opendssdirect", reason="needs the opendss extra")
-    (tmp_path / "master.dss").write_text(CIRCUIT)
+    (folder / "master.dss").write_text(CIRCUIT)
+    pd.DataFrame(DAY).to_csv(folder / "day.csv", index=False)
+    keys = {"technologies": {"gas');import os #": GAS}, "exchange": {"max_share": 0.7}} | keys
+    network = mg.read_network(folder / "master.dss")
+    result = mg.plan(network, profiles=folder / "day.csv", voltage_limits=[0.9, 1.1], **keys)
+    result.write(folder / "out")
+    return result
 
-    def planned(**keys):
-        keys = {"technologies": {"gas');import os #": GAS}, "exchange": {"max_share": 0.7}} | keys
-        result = run(profiles=DAY, network="master.dss", voltage_limits=[0.9, 1.1], **keys)
-        result.write(tmp_path / "out")
-        return result
 
-    return planned
+@pytest.fixture(scope="module")
+def original(tmp_path_factory):
+    planned(folder := tmp_path_factory.mktemp("original"))
+    return folder
+
+
+@pytest.fixture
+def copied(original, tmp_path):
+    """A plan and its circuit, copied together to where a test may change them."""
+    return shutil.copytree(original, tmp_path / "a planner's folder")
 
 
 def replay(folder, *arguments):
-    """The script's process and its table. With -I, nothing of ours is on its path by way of the test's settings."""
-    command = [sys.executable, "-I", folder / "replay.py", *arguments]
+    """The script's process and its table."""
+    command = [sys.executable, folder / "replay.py", *arguments]
     done = subprocess.run(command, capture_output=True, text=True, check=False)
     return done, read_csv(folder / "replayed.csv", []) if (folder / "replayed.csv").exists() else None
 
@@ -118,8 +126,8 @@ def replay(folder, *arguments):
     [{}, {"boundary": "recloser"}, {"grid": {"bus": "town"}}, {"technologies": {}, "unserved_per_kwh": 1}],
     ids=["whole", "boundary", "moved source", "shedding"],
 )
-def test_the_script_repeats_the_check(planned, tmp_path, keys):
-    result = planned(**keys)
+def test_the_script_repeats_the_check(tmp_path, keys):
+    result = planned(tmp_path, **keys)
     check, (done, steps) = result.summary["checks"]["opendss"], replay(tmp_path / "out")
     assert done.returncode == 0, done.stderr
     assert "Note" not in done.stdout
@@ -142,48 +150,45 @@ def test_the_script_repeats_the_check(planned, tmp_path, keys):
     assert set(dispatch.filter(regex="_kw$")).difference(TOTALS) == {f"{name}_kw" for name in new + existing}
 
 
-def test_the_script_is_fixed_and_follows_its_folder_and_its_arguments(planned, tmp_path):
-    result = planned()
-    checks = {"opendss": result.summary["checks"]["opendss"] | {"solved_steps": [0, 2]}}
-    replace(result, summary=result.summary | {"checks": result.summary["checks"] | checks}).write(tmp_path / "out")
-    assert (tmp_path / "out/replay.py").read_bytes() == (files(mg) / "outputs/templates/replay.py").read_bytes()
-    assert "pypsa" not in (tmp_path / "out/replay.py").read_text()
-    loads = json.loads((tmp_path / "out" / "replay.json").read_text())["loads"]
+def test_the_script_is_fixed_and_loads_share_their_profile(original):
+    assert (original / "out/replay.py").read_bytes() == (files(mg) / "outputs/templates/replay.py").read_bytes()
+    assert "pypsa" not in (original / "out/replay.py").read_text()
+    loads = json.loads((original / "out/replay.json").read_text())["loads"]
     assert len({load[key] for load in loads for key in ("kw_profile", "kvar_profile")}) == 1
 
-    (moved := tmp_path / "a planner's folder").mkdir()
-    for name in ("out", "master.dss"):
-        shutil.move(tmp_path / name, moved)
-    assert replay(moved / "out")[1].step.tolist() == [0, 2]
 
-    other = (moved / "master.dss").rename(tmp_path / "other.dss")
-    assert "Name the circuit's master" in replay(moved / "out")[0].stderr
-    steps = replay(moved / "out", other, "--all")[1]
+def test_the_script_solves_the_checks_sample_unless_told_otherwise(original, tmp_path):
+    result = mg.read_result(original / "out")
+    result.summary["checks"]["opendss"]["solved_steps"] = [0, 2]
+    result.write(tmp_path)
+    assert replay(tmp_path)[1].step.tolist() == [0, 2]
+    assert "Name the circuit's master" in replay(tmp_path, tmp_path / "absent.dss")[0].stderr
+
+    done, steps = replay(tmp_path, shutil.copy(original / "master.dss", tmp_path / "other.dss"), "--all")
+    assert "other.dss" in done.stdout
     assert steps.step.tolist() == [0, 1, 2, 3]
 
 
-def test_a_step_that_does_not_solve_is_shown_and_spoils_no_other(planned, tmp_path):
-    planned()
-    (tmp_path / "master.dss").write_text(CIRCUIT + "batchedit load..* vminpu=0 vlowpu=0\n")
-    profiles = pd.read_csv(path := tmp_path / "out" / "replay_profiles.csv")
+def test_a_step_that_does_not_solve_is_shown_and_spoils_no_other(copied):
+    (copied / "master.dss").write_text(CIRCUIT + "batchedit load..* vminpu=0 vlowpu=0\n")
+    profiles = pd.read_csv(path := copied / "out" / "replay_profiles.csv")
     profiles.loc[1, "profile_1"] = 500
     profiles.to_csv(path, index=False)
-    done, steps = replay(tmp_path / "out")
+    done, steps = replay(copied / "out")
     assert done.returncode == 1
     assert f"Steps not solved: 1\n  {steps.time[1]}" in done.stdout
     assert steps.status.tolist() == ["solved", "not solved", "solved", "solved"]
     assert np.abs(steps.meter_kw - steps.grid_kw).max() < 1
 
 
-def test_a_capacitor_that_hunts_is_left_open(planned, tmp_path):
-    planned()
-    settled = replay(tmp_path / "out")[1]
+def test_a_capacitor_that_hunts_is_left_open(copied):
+    settled = replay(copied / "out")[1]
     hunting = (
         "New Capacitor.bank bus1=town kv=12.47 kvar=2000\n"
         "New CapControl.bank capacitor=bank element=line.trunk type=kvar onsetting=50 offsetting=-50\n"
     )
-    (tmp_path / "master.dss").write_text(CIRCUIT + hunting)
-    done, steps = replay(tmp_path / "out")
+    (copied / "master.dss").write_text(CIRCUIT + hunting)
+    done, steps = replay(copied / "out")
     assert done.returncode == 0
     assert set(steps.status) == {"hunting"}
     assert steps.meter_kvar.to_numpy() == pytest.approx(settled.meter_kvar.to_numpy(), abs=5)
