@@ -1,5 +1,7 @@
 """The searches over a tree's islands, against listing every formation."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -78,6 +80,41 @@ def test_verdicts_equal_brute_force():
         assert failing or all(survives(island, case.lines, case.load, units, case.limits) for island in case.islands)
         seen.add("short" if findings.short else "congested" if failing else every_island_flows(case.guarantee, offers))
     assert seen == {"short", "congested", True, False}
+
+
+def test_verdicts_by_phase_equal_brute_force():
+    seen = set()
+    for seed in range(60):
+        case = Case(seed, size=7)
+        rng, buses = case.rng, case.guarantee.feeder.buses
+        on = {bus: rng.choice(["abc", "abc", "a", "b", "bc"]) for bus in buses}
+        phases = np.array([[phase in on[bus] for phase in "abc"] for bus in buses])
+        guarantee = replace(
+            case.guarantee,
+            feeder=replace(case.guarantee.feeder, phases=phases),
+            phase_peak=case.guarantee.peak[:, None] * phases / phases.sum(axis=1, keepdims=True),
+            connections={on[bus]: buses.isin([b for b in case.critical if on[b] == on[bus]]) for bus in case.critical},
+        )
+        units = pd.DataFrame({"bus": buses, "p_nom": rng.choice([0.02, 0.15, 0.4], len(buses))}).sample(
+            6, random_state=seed
+        )
+        units = units.assign(grid_forming=rng.random(6) < 0.8, island_credit=1.0, kvar_per_kw=0.75)
+        units = units.assign(extendable=False, p_nom_mod=0.0)
+
+        def adequate(inside, case=case, on=on, units=units):
+            held, loads = units[units.bus.isin(inside)], inside & set(case.critical)
+            for phase in "abc":
+                mw = sum(unit.p_nom / len(on[unit.bus]) for unit in held.itertuples() if phase in on[unit.bus])
+                need = sum(case.load[bus] / len(on[bus]) for bus in loads if phase in on[bus])
+                if need.real > mw + 1e-9 or need.imag > 0.75 * mw + 1e-9:
+                    return False
+            return all(any(set(on[bus]) <= set(on[at]) for at in held.bus[held.grid_forming]) for bus in loads)
+
+        short = find_failures(guarantee, guarantee.offers(units)).short
+        assert not any(adequate(case.named(island)[0]) for island in short)
+        assert short or all(adequate(inside) for inside, _ in case.islands)
+        seen.add((bool(short), bool(find_failures(case.guarantee, case.guarantee.offers(units)).short)))
+    assert seen == {(False, False), (True, False), (True, True)}
 
 
 def test_islands_that_need_no_flow_rows_flow_wherever_the_unit_stands():

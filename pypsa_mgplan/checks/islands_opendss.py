@@ -17,11 +17,12 @@ from pypsa_mgplan.network.phases import PHASES, phase_shares, spelt
 from pypsa_mgplan.readers.opendss_islands import Islands, IslandState
 from pypsa_mgplan.readers.opendss_replay import Replay
 
-# The time for an island grows with the circuit's nodes, and doubles with so many units. This makes a few seconds in all.
+# The time for an island grows with the circuit's nodes, and doubles with so many units. These make a few seconds.
 _NODES_IN_ALL, _NODES_PER_ISLAND, _DOUBLING_UNITS, _FEWEST = 120_000, 2_000, 12, 3
 # OpenDSS finds a source's power as a small difference of large ones.
 _TOLERANCE_PU, _TOLERANCE_SHARE, _TOLERANCE_KW = 1e-4, 1e-4, 0.01
 _DEAD_PU = 0.7
+_HIGH_LOSSES = 0.1  # of the load
 
 
 def islands_to_replay(
@@ -31,11 +32,15 @@ def islands_to_replay(
     assert guarantee.phase_peak is not None
     needed = totals(islands, guarantee.phase_peak + guarantee.by_phase(guarantee.idle)).real
     offered = _capacity(guarantee, units, islands).real
-    headroom = np.where(offered > 1e-9, offered / needed.clip(1e-9), np.inf).min(axis=1)
+    live = offered > 1e-9
+    # As a share, small islands that fit exactly come first. In MW, with room for losses, large ones do.
+    share = np.where(live, offered / needed.clip(1e-9), np.inf).min(axis=1)
+    mw = np.where(live, offered - (1 + _HIGH_LOSSES) * needed, np.inf).min(axis=1)
+    rank = np.round([share, mw], 6).argsort(kind="stable").argsort().min(axis=0)
     firm = np.count_nonzero(units.p_nom * (units.island_credit + units.kvar_per_kw))
     each = (len(circuit.node_names) + _NODES_PER_ISLAND) * (1 + firm / _DOUBLING_UNITS)
     most = max(int(_NODES_IN_ALL / each), _FEWEST)
-    return np.lexsort((headroom.round(6), ~doubtful))[:most]
+    return np.lexsort((rank, ~doubtful))[:most]
 
 
 def replay_islands(

@@ -37,7 +37,6 @@ class Quantity(NamedTuple):
     need: np.ndarray  # by bus
     phases: str = ""
     absorbed: bool = False
-    barred: frozenset[str] = frozenset()  # buses whose units do not count
 
     @property
     def name(self) -> str:
@@ -76,7 +75,7 @@ class Guarantee:
     band_share: float = 1.0
     rating_share: float = 1.0
     margins: Mapping[str, np.ndarray] = field(default_factory=dict)  # by name of a quantity on one phase, and by bus
-    # By set of phases: the buses from which a unit did not energise a load on them, as from behind a delta winding.
+    # By phase: buses whose units do not count on it, as they left a load dead, such as from behind a delta winding.
     barred: Mapping[str, frozenset[str]] = field(default_factory=dict)
 
     @cached_property
@@ -116,10 +115,7 @@ class Guarantee:
         if self.charging.any() or (self.energised and self.absorbs):
             absorbed = self.charging_share * self.charging - (self.peak + self.idle).imag
             found.append(Quantity(Q, absorbed, absorbed=True))
-        found += by_phase
-        for on, at in (self.connections or {}).items():
-            found.append(Quantity(FORMING, forming * at, on, barred=self.barred.get(on, frozenset())))
-        return found
+        return found + by_phase + [Quantity(FORMING, forming * at, on) for on, at in (self.connections or {}).items()]
 
     def _power_by_phase(self) -> list[Quantity]:
         if self.phase_peak is None:
@@ -190,14 +186,14 @@ class Guarantee:
         forming = np.where(whole, self.needs[:, FORMING].sum() / np.where(whole, one_unit, 1.0), 1.0)
         total = np.column_stack([units.island_credit, units.kvar_per_kw, forming * units.grid_forming]).astype(float)
         shares = None if self.phase_peak is None else phase_shares(self.feeder, units)
+        if shares is not None:
+            shares *= np.column_stack([~units.bus.isin(self.barred.get(phase, ())) for phase in PHASES])
 
         def offered(quantity: Quantity) -> np.ndarray:
             if shares is None or not quantity.phases:
                 return total[:, quantity.kind]
             on = shares[:, [PHASES.index(phase) for phase in quantity.phases]]
-            if quantity.kind == FORMING:
-                return total[:, FORMING] * on.all(axis=1) * ~units.bus.isin(quantity.barred).to_numpy()
-            return total[:, quantity.kind] * on[:, 0]
+            return total[:, quantity.kind] * (on.all(axis=1) if quantity.kind == FORMING else on[:, 0])
 
         return np.column_stack([offered(quantity) for quantity in self.quantities])
 

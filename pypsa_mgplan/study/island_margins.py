@@ -110,9 +110,8 @@ def _for_limits(guarantee: Guarantee, islands: pd.DataFrame) -> Guarantee:
         if "loading" in island.opendss_faults:
             branch = feeder.names.get_loc(island.opendss_branch)
             rating[branch] = min(0.98 * island.opendss_safe_kva / 1e3, 0.95 * feeder.rating[branch], rating[branch])
-        if "dead" in island.opendss_faults:
-            on = island.opendss_load_phases
-            barred[on] = barred.get(on, frozenset()).union(island.opendss_source_buses)
+        for phase in island.opendss_load_phases if "dead" in island.opendss_faults else "":
+            barred[phase] = barred.get(phase, frozenset()).union(island.opendss_source_buses)
     spread = islands.opendss_v_max_pu - islands.opendss_v_min_pu
     band = _band(guarantee, islands.linear_band_used, spread, np.array(["voltage" in found for found in ways], bool))
     band *= _IF_DIVERGED if any("diverged" in found for found in ways) else 1.0
