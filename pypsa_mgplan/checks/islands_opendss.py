@@ -30,8 +30,9 @@ def islands_to_replay(
 ) -> np.ndarray:
     """The `doubtful` ones first, then those with least headroom on a phase. The number is the same in every run."""
     assert guarantee.phase_peak is not None
-    needed = totals(islands, guarantee.phase_peak + guarantee.by_phase(guarantee.idle)).real
-    offered = _capacity(guarantee, units, islands).real
+    needed = totals(islands, guarantee.phase_peak + guarantee.by_phase(guarantee.idle))
+    offered = _capacity(guarantee, units, islands)
+    needed, offered = (np.hstack([power.real, np.abs(power.imag)]) for power in (needed, offered))
     live = offered > 1e-9
     # As a share, small islands that fit exactly come first. In MW, with room for losses, large ones do.
     share = np.where(live, offered / needed.clip(1e-9), np.inf).min(axis=1)
