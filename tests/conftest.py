@@ -12,7 +12,7 @@ from pypsa_mgplan.planners.sizing import Focus
 from pypsa_mgplan.study.build import build
 from pypsa_mgplan.study.inputs import Inputs
 from pypsa_mgplan.study.loading import load_study
-from pypsa_mgplan.study.solve import effort_for
+from pypsa_mgplan.study.planning import effort_for
 
 ROOT = Path(__file__).parents[1]
 STUDIES = ROOT / "tests" / "studies"

@@ -128,6 +128,7 @@ def test_a_failed_check_comes_first(feeder):
 
 def test_a_bus_is_coloured_by_the_voltage_nearest_to_a_limit(feeder):
     n = feeder.network.copy()
+    n.buses = n.buses.drop(columns=["v_min_pu", "v_max_pu"])  # as in a result of the first release
     n.buses_t.v_mag_pu.loc[:, :] = 1.001
     n.buses_t.v_mag_pu.loc[n.snapshots[3], ["a", "b", "spur"]] = [0.949, 0.95, 1.051]
     colours = {bus.name: bus.colour for bus in one_line_diagram(replace(feeder, network=n)).buses}

@@ -45,7 +45,8 @@ class NetworkLimits:
     """Limits go by number: each bus's lowest voltage, each bus's highest, then the sides of each rating.
 
     `tolerated` has an entry for each lowest voltage, highest voltage and rating. At a step at which the feeder
-    without the plan, the *baseline*, is beyond such a limit, the limit gives way to the baseline's value.
+    without the plan, the *baseline*, is beyond such a limit, the limit gives way to the baseline's value, less any
+    `improvement` that a repair asks for.
     """
 
     def __init__(
@@ -54,6 +55,7 @@ class NetworkLimits:
         self.feeder = feeder
         self.rating = feeder.rating.copy()
         self.tolerated = np.zeros(2 * len(feeder.buses) + len(feeder.names), bool) if tolerated is None else tolerated
+        self.improvement = np.zeros(len(self.tolerated))
         self._fed = np.setdiff1d(np.arange(len(feeder.buses)), list(feeder.sources))
         self._equations, self._injecting, self._constant = _equations(feeder, self._fed)
         self.lowest, self.highest = self._with_switched_capacitors(*voltage_limits)
@@ -65,9 +67,19 @@ class NetworkLimits:
         tighter.rating = np.fmin(self.rating, rating)
         return tighter
 
-    def tolerating(self, tolerated: np.ndarray) -> NetworkLimits:
+    def tolerating(self, tolerated: np.ndarray, improvement: np.ndarray | None = None) -> NetworkLimits:
         changed = copy(self)
         changed.tolerated = tolerated
+        changed.improvement = self.improvement if improvement is None else improvement
+        return changed
+
+    def without(self, limits: np.ndarray) -> NetworkLimits:
+        loose = np.split(
+            np.isin(np.arange(len(self.tolerated)), self.row_of(limits)), [len(self.lowest), 2 * len(self.lowest)]
+        )
+        changed = copy(self)
+        changed.lowest, changed.highest = np.where(loose[0], 0.0, self.lowest), np.where(loose[1], np.inf, self.highest)
+        changed.rating = np.where(loose[2], np.inf, self.rating)
         return changed
 
     def flow(self, injection: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -87,7 +99,7 @@ class NetworkLimits:
         change.profiles[-1] = 0.0
         falls, rises, changes = change.extremes()
         may_break = np.concatenate([lowest < self.lowest**2, highest > self.highest**2, largest > self.rating])
-        may_worsen = np.concatenate([-falls, rises, changes]) > EXCESS_TOLERANCE
+        may_worsen = np.concatenate([-falls, rises, changes]) + self.improvement > EXCESS_TOLERANCE
         rows = np.flatnonzero(may_break & (may_worsen | ~self.tolerated))
         if not len(rows):
             return np.zeros((0, 2), int)
@@ -103,7 +115,7 @@ class NetworkLimits:
     ) -> np.ndarray:
         excess = self.excess(planned, rows, steps)
         lenient = self.tolerated[rows]
-        excess[lenient] -= self.excess(usual, rows[lenient], steps).clip(0)
+        excess[lenient] -= self._given_way(usual, rows[lenient], steps)
         buses, chosen = len(self.lowest), np.repeat(watched[:, None], len(steps), axis=1)
         for kind in np.split(np.arange(len(rows)), np.searchsorted(rows, [buses, 2 * buses])):
             if len(kind):
@@ -128,6 +140,9 @@ class NetworkLimits:
                 polygon_size(response.flow[thermal] @ profiles) / self.rating[thermal, None] - 1,
             ]
         )
+
+    def _given_way(self, baseline: Response, rows: np.ndarray, steps: np.ndarray | slice = slice(None)) -> np.ndarray:
+        return (self.excess(baseline, rows, steps) - self.improvement[rows, None]).clip(0)
 
     def row_of(self, limits: np.ndarray) -> np.ndarray:
         """The entry of `tolerated` that each limit belongs to."""
@@ -154,7 +169,7 @@ class NetworkLimits:
         by_step = np.repeat((bound - self._constant @ adjoint)[:, None], baseline.profiles.shape[1], axis=1)
         if (lenient := self.tolerated[self.row_of(limits)]).any():
             rows, which = np.unique(self.row_of(limits[lenient]), return_inverse=True)
-            by_step[lenient] += per_excess[lenient, None] * self.excess(self.response(baseline), rows).clip(0)[which]
+            by_step[lenient] += per_excess[lenient, None] * self._given_way(self.response(baseline), rows)[which]
         scale = np.abs(weights).max(axis=1, keepdims=True).clip(1e-6)
         return weights / scale, by_step / scale
 

@@ -10,6 +10,7 @@ from scipy.sparse.csgraph import dijkstra
 from pypsa_mgplan.network.feeder import Feeder
 from pypsa_mgplan.network.guarantee import Guarantee, P, Q
 from pypsa_mgplan.network.islands import Island
+from pypsa_mgplan.network.loads import Power
 
 _MOST_LOADS = 300  # the largest ones, which stand for all in a distance to the load
 
@@ -50,6 +51,35 @@ def trunk_of(guarantee: Guarantee, island: Island, sites: pd.Series) -> Trunk:
         tree.impedance[nodes[lower]],
         tree.rating[nodes[lower]],
     )
+
+
+def unavoidable_losses(
+    feeder: Feeder, loads: Power, sites: pd.Series, inside: np.ndarray, voltages: tuple[float, float]
+) -> np.ndarray:
+    """MW by step that are lost `inside`, whatever is built at the `sites`, as long as the `voltages` hold.
+
+    That is g v² in every shunt, and r P² / v² in each branch that has only load behind it.
+    """
+    sizes, closed = loads.sizes.real.toarray(), feeder.closed & inside[feeder.bus0] & inside[feeder.bus1]
+    giving = (sizes < 0).any(axis=1) | sizes[:, (loads.profiles < 0).any(axis=1)].any(axis=1)
+    kept = giving | feeder.buses.isin(sites) | ~inside
+    kept[list(feeder.sources)] = True
+    left, squares = feeder.closed.copy(), np.zeros((sizes.shape[1],) * 2)
+    resistance = feeder.impedance.real.clip(0) * np.minimum(feeder.tap, 1) ** 2 * (closed & ~feeder.regulator)
+    while True:  # prune the leaves
+        degree = np.bincount(np.append(feeder.bus0[left], feeder.bus1[left]), minlength=len(kept))
+        leaf = (degree == 1) & ~kept
+        if not len(pruned := np.flatnonzero(left & (leaf[feeder.bus0] ^ leaf[feeder.bus1]))):
+            break
+        ends = feeder.bus0[pruned], feeder.bus1[pruned]
+        lower, upper = np.where(leaf[ends[0]], ends, ends[::-1])
+        squares += sizes[lower].T @ (resistance[pruned, None] * sizes[lower])
+        np.add.at(sizes, upper, sizes[lower])
+        left[pruned] = False
+    conductance = (feeder.charging.real / np.maximum(feeder.tap, 1) ** 2)[closed].sum() + feeder.shunt.real[
+        inside
+    ].sum()
+    return ((squares @ loads.profiles) * loads.profiles).sum(axis=0) / voltages[1] ** 2 + conductance * voltages[0] ** 2
 
 
 def distances(feeder: Feeder, buses: np.ndarray, nearest: bool = False) -> np.ndarray:

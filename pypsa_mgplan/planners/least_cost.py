@@ -1,6 +1,7 @@
 """The least-cost plan, with the network's limits at only the steps that need them."""
 
 import logging
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -18,6 +19,7 @@ _LEAST_NEW_STEPS = 8
 # Of the gap, for the sizing model; the rest is for what that model leaves out.
 _FIRST_SHARE, _CLOSE_SHARE = 0.8, 0.3
 _CAUTION_PU, _CAUTION_RATING = 0.002, 0.99
+_CONSOLIDATIONS, _SAME_COST = 2, 1e-7
 
 
 def least_cost(problem: Problem, effort: Effort, focus: Focus, cautious: bool = False, build_on: bool = False) -> Plan:
@@ -33,14 +35,14 @@ def least_cost(problem: Problem, effort: Effort, focus: Focus, cautious: bool = 
     """
     sizing = Sizing(problem, focus)
     if problem.limits is None and not (problem.guarantee and problem.guarantee.ride_through):
-        return sizing.solve(effort)
+        plan = sizing.solve(effort)
+        return _consolidated(sizing, plan, effort) or plan
 
     best, relaxed, bound, share = None, None, -np.inf, _FIRST_SHARE
     while True:
         try:
             relaxed = sizing.solve(effort.share(share))
-            operation = Operation(problem, relaxed.design)
-            outcome = operation.solve(Effort(effort.gap / 10, effort.deadline))
+            run, binding = _operated(problem, relaxed, effort)
         except OutOfTimeError:
             # A design that has not been run within all limits is still the best so far; its checks will tell.
             if (latest := best or relaxed) is None:
@@ -56,37 +58,79 @@ def least_cost(problem: Problem, effort: Effort, focus: Focus, cautious: bool = 
                 raise
             return best
         bound = max(bound, relaxed.bound)
-        if outcome.feasible and (best is None or outcome.cost < best.cost):
-            best = Plan(
-                operation.design, outcome.schedule, outcome.cost, bound, outcome.exchange_price, relaxed.islands
-            )
+        if run is not None and (best is None or run.cost < best.cost):
+            best = run
         if best is not None:
-            best = replace(best, bound=min(bound, best.cost))
+            best = replace(best, bound=bound)
             if relative_gap(best.cost, bound) <= effort.gap or not effort.may_improve:
-                return best
+                return _on_fewer_sites(problem, sizing, best, effort)
         logger.info(
             "  cost %s, bound %s; looking closer at the network",
             f"{best.cost:,.0f}" if best else "unknown",
             f"{bound:,.0f}",
         )
 
-        if cautious and not outcome.feasible and (limits := sizing.problem.limits) is not None:
+        if cautious and run is None and (limits := sizing.problem.limits) is not None:
             tighter = limits.tightened(
                 limits.lowest + _CAUTION_PU, limits.highest - _CAUTION_PU, limits.rating * _CAUTION_RATING
             )
             sizing.problem = replace(sizing.problem, limits=tighter)
             if build_on and best is None:
                 focus.keep(relaxed.design)
-        if focus.add_steps(outcome.binding, max(_LEAST_NEW_STEPS, len(focus.steps) // 2)):
+        if focus.add_steps(binding, max(_LEAST_NEW_STEPS, len(focus.steps) // 2)):
             continue
         if best is not None and share > _CLOSE_SHARE:
             share = _CLOSE_SHARE
         elif (detached := _with_storage_apart(sizing.problem, relaxed.design)) is not None:
-            sizing = Sizing(detached, focus)
+            sizing, best = Sizing(detached, focus), best and replace(best, values=None)
         elif best is None:
             raise NoPlanError("No plan was found that keeps the network's limits; one may still exist.")
         else:
             return best
+
+
+def _operated(problem: Problem, plan: Plan, effort: Effort) -> tuple[Plan | None, np.ndarray]:
+    """The plan run unit by unit within all limits, if it can be, and the (step, limit) pairs that bind."""
+    operation = Operation(problem, plan.design)
+    outcome = operation.solve(Effort(effort.gap / 10, effort.deadline))
+    run = replace(
+        plan,
+        design=operation.design,
+        schedule=outcome.schedule,
+        cost=outcome.cost,
+        exchange_price=outcome.exchange_price,
+    )
+    return run if outcome.feasible else None, outcome.binding
+
+
+def _consolidated(sizing: Sizing, plan: Plan, effort: Effort) -> Plan | None:
+    """The plan on fewer sites, if some technology is spread and need not be."""
+    built = plan.design.units[plan.design.units.extendable]
+    if not (built.technology.duplicated().any() and effort.may_improve):
+        return None
+    fewer = sizing.on_fewest_sites(plan, effort)
+    if fewer is None or fewer.design.units.extendable.sum() >= len(built):
+        return None
+    return fewer if _as_good(fewer, plan, effort) else None
+
+
+def _as_good(other: Plan, plan: Plan, effort: Effort) -> bool:
+    """As cheap, or within the gap too."""
+    return relative_gap(other.cost, plan.cost) <= _SAME_COST or relative_gap(other.cost, plan.bound) <= effort.gap
+
+
+def _on_fewer_sites(problem: Problem, sizing: Sizing, plan: Plan, effort: Effort) -> Plan:
+    """Fewer installations are taken only if they keep all limits at the same cost."""
+    with suppress(OutOfTimeError):
+        for _ in range(_CONSOLIDATIONS):
+            if (fewer := _consolidated(sizing, plan, effort)) is None:
+                break
+            run, binding = _operated(problem, fewer, effort)
+            if run is not None and _as_good(run, plan, effort):
+                return run
+            if not sizing.focus.add_steps(binding, _LEAST_NEW_STEPS):
+                break
+    return plan
 
 
 def _with_storage_apart(problem: Problem, design: Design) -> Problem | None:

@@ -70,7 +70,7 @@ class Operation:
             )
         binding = self._pairs[self._solver.recourse.binding_added_rows()]
         schedule = read_schedule(self._n, self.design, self._matrix, solution.values)
-        price = exchange_price(self._matrix, solution)
+        price = 0.0 if solution.status == "infeasible" else exchange_price(self._matrix, solution)
         grid_mw = read_grid_size(self._n, self._matrix, solution.values)
         return Outcome(
             schedule, grid_mw, solution.status != "infeasible", solution.cost, solution.bound, price, binding

@@ -9,7 +9,7 @@ from pypsa_mgplan.network.problem import Design, Problem, Schedule
 from pypsa_mgplan.network.units import EXPORT, IMPORT
 from pypsa_mgplan.planners.program import Effort, Matrix, Solution
 
-_NOTHING_MW = 1e-7
+NOTHING_MW = 1e-7
 
 
 def read_design(n: pypsa.Network, problem: Problem, matrix: Matrix, values: np.ndarray) -> Design:
@@ -23,7 +23,7 @@ def read_design(n: pypsa.Network, problem: Problem, matrix: Matrix, values: np.n
     if "Site-built" in matrix:
         built = matrix.read("Site-built", values).round()
         units.loc[built.index, "p_nom"] *= built
-    units = units[~units.extendable | (units.p_nom > _NOTHING_MW)].copy()
+    units = units[~units.extendable | (units.p_nom > NOTHING_MW)].copy()
 
     if (apart := units.sized_apart).any():
         energy = units.asset[apart].map(matrix.read("StorageUnit-e_nom", values))

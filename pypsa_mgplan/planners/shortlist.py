@@ -7,7 +7,28 @@ import numpy as np
 import pandas as pd
 
 from pypsa_mgplan.network.problem import Problem
+from pypsa_mgplan.network.reduction import shortlist
 from pypsa_mgplan.planners.program import Effort, Matrix, Program, Solution, relative_gap
+
+_MOST_SITES, _FIRST_SHORTLIST = 150, 12  # of a technology
+_PEAKS_OF_ROOM = 4  # under max_units_per_bus, a shortlist has room for this many times the peak load
+
+
+def with_few_sites(problem: Problem, widened: int = 0) -> Problem:
+    """Shortlist each technology that has very many sites. Each time it is `widened`, it is four times as long."""
+    units, feeder = problem.units, problem.feeder
+    critical = np.zeros(len(feeder.buses), bool) if problem.guarantee is None else problem.guarantee.critical
+    kept, lists = pd.Series(True, units.index), dict[tuple[bytes, int], np.ndarray]()
+    for _, sites in units[units.extendable].groupby("technology", sort=False):
+        count, unit_mw = _FIRST_SHORTLIST * 4**widened, sites.p_nom_mod.iloc[0]
+        if problem.max_units_per_bus and unit_mw:
+            count += int(_PEAKS_OF_ROOM * problem.total_load.max() / (unit_mw * problem.max_units_per_bus))
+        if len(sites) > max(_MOST_SITES, count):
+            buses = feeder.buses.get_indexer(sites.bus)
+            if (key := (buses.tobytes(), count)) not in lists:
+                lists[key] = shortlist(feeder, buses, problem.energy_by_bus, critical, count)
+            kept[sites.index] = np.isin(buses, lists[key])
+    return problem if kept.all() else replace(problem, units=units[kept])
 
 
 def with_buses_merged(problem: Problem, matrix: Matrix) -> Matrix:

@@ -23,7 +23,7 @@ from pypsa_mgplan.planners.diagnosis import why_no_plan
 from pypsa_mgplan.planners.island_search import failing_islands, first_islands
 from pypsa_mgplan.planners.model import for_now, matrix_of, sizing_model
 from pypsa_mgplan.planners.other_solvers import solve_through_linopy
-from pypsa_mgplan.planners.placing import place, remoteness
+from pypsa_mgplan.planners.placing import Limits, place, place_on_few_sites, remoteness
 from pypsa_mgplan.planners.program import Effort, Matrix, Solution
 from pypsa_mgplan.planners.readout import exchange_price, read_design, read_schedule
 from pypsa_mgplan.planners.shortlist import solve_sites_last, with_buses_merged
@@ -32,6 +32,7 @@ logger = logging.getLogger(__name__)
 
 # Beyond this many steps, cutting planes beat one large program.
 MOST_STEPS_AT_ONCE = 1_000
+_GAP_PER_SITE = 0.1  # costs that differ by this share of the gap count as equal, where that saves an installation
 
 
 @dataclass
@@ -43,6 +44,7 @@ class Focus:
     steps: set[int] = field(default_factory=set)
     limits: set[int] = field(default_factory=set)
     kept: dict[int, int] = field(default_factory=dict)  # whole units by site
+    widened: int = 0  # how often the shortlist of sites had no plan
 
     def add_islands(self, findings: Findings) -> bool:
         before = len(self.islands), len(self.congested)
@@ -81,6 +83,7 @@ class Plan:
     bound: float
     exchange_price: float
     islands: Findings
+    values: np.ndarray | None = None  # of the sizing model's own columns
 
 
 class Sizing:
@@ -93,6 +96,7 @@ class Sizing:
             self._offers = unit_offers(guarantee, problem.units, unit_ratings(n, problem.units))
             self._offers[P] = define_firm_storage(n, problem, guarantee, self._offers[P])
             focus.islands = focus.islands or first_islands(guarantee)
+        self._columns = n.model.nvars
 
     def solve(self, effort: Effort) -> Plan:
         """Solve, look for an island that fails, add it and solve again."""
@@ -111,9 +115,31 @@ class Sizing:
             if not self.focus.add_islands(findings) or not effort.seconds_left:
                 schedule = read_schedule(self.n, design, matrix, values)
                 findings = replace(findings, examined=self.focus.islands)
-                return Plan(design, schedule, solution.cost, solution.bound, price, findings)
+                return Plan(design, schedule, solution.cost, solution.bound, price, findings, values[: self._columns])
             failing = len(findings.short + findings.congested)
             logger.info("  the plan at %s fails islands (%d); adding them", f"{solution.cost:,.0f}", failing)
+
+    def on_fewest_sites(
+        self, plan: Plan, effort: Effort, limits: Limits | None = None, score: np.ndarray | None = None
+    ) -> Plan | None:
+        """The same dispatch from as few installations as keep every island, the rows in focus and the `limits`."""
+        if plan.values is None or not (self._may_move_units and self.problem.units.extendable.any()):
+            return None
+        per_site = _GAP_PER_SITE * effort.gap * max(abs(plan.cost), 1.0)
+        while True:
+            matrix, scores = self.matrix(), self._remoteness if score is None else score
+            values = place_on_few_sites(self.problem, matrix, plan.values, scores, per_site, limits, effort)
+            if values is None:
+                return None
+            design = read_design(self.n, self.problem, matrix, values)
+            findings = failing_islands(self.problem, design, effort)
+            if not (findings.short or findings.congested) and findings.proven >= plan.islands.proven:
+                schedule, values = read_schedule(self.n, design, matrix, values), values[: self._columns]
+                cost = plan.cost + matrix.program.cost[: self._columns] @ (values - plan.values)
+                findings = replace(findings, examined=self.focus.islands)
+                return replace(plan, design=design, schedule=schedule, cost=cost, islands=findings, values=values)
+            if not self.focus.add_islands(findings):
+                return None
 
     def bound(self, effort: Effort) -> float:
         """A lower bound on the cost, from the rows in focus."""

@@ -17,7 +17,7 @@ from pypsa_mgplan.network.adequacy import Findings
 from pypsa_mgplan.network.assets import planned_network
 from pypsa_mgplan.network.problem import Problem
 from pypsa_mgplan.network.units import EXPORT, IMPORT, LOSSES
-from pypsa_mgplan.study.island_audit import audit_islands
+from pypsa_mgplan.study.island_audit import IslandAudit, audit_islands
 from pypsa_mgplan.study.power_flow import Flows, PowerFlow
 from pypsa_mgplan.study.replay import Replay
 from pypsa_mgplan.study.schema import Study
@@ -33,15 +33,26 @@ class Audit:
     network: pypsa.Network
     checks: dict[str, Verdict]
     observations: dict[str, Verdict]
-    islands: pd.DataFrame | None
+    of_islands: IslandAudit
+
+    @property
+    def islands(self) -> pd.DataFrame | None:
+        return self.of_islands.table
 
     @property
     def failures(self) -> dict[str, str]:
         return {name: check["finding"] for name, check in self.checks.items() if not check["passed"]}
 
 
-def audit(problem: Problem, study: Study, run: Replay, findings: Findings, power_flow: PowerFlow) -> Audit:
-    """`findings` are those of the search for failing islands."""
+def audit(
+    problem: Problem,
+    study: Study,
+    run: Replay,
+    findings: Findings,
+    power_flow: PowerFlow,
+    islands: IslandAudit | None = None,
+) -> Audit:
+    """`findings` are those of the search for failing islands. The `islands` may have been audited already."""
     n, end = _network(problem, study, run), deadline(study.solver.time_limit_s, CHECKS)
     checks = audit_schedule(problem, n)
     observations: dict[str, Verdict] = {}
@@ -62,8 +73,8 @@ def audit(problem: Problem, study: Study, run: Replay, findings: Findings, power
         if problem.forming_mvar is not None:
             checks["grid_forming"] = check_grid_forming(problem, run.design, n)
         _store_flows(problem, n, flows, balanced)
-    islands = audit_islands(problem, study, n, run.design, findings, power_flow.circuit, end)
-    return Audit(problem, run, n, checks | islands.checks, observations | islands.observations, islands.table)
+    islands = islands or audit_islands(problem, study, n, run.design, findings, power_flow.circuit, end)
+    return Audit(problem, run, n, checks | islands.checks, observations | islands.observations, islands)
 
 
 def _network(problem: Problem, study: Study, run: Replay) -> pypsa.Network:
@@ -84,6 +95,8 @@ def _network(problem: Problem, study: Study, run: Replay) -> pypsa.Network:
         n.generators.loc[LOSSES, ["p_nom", "p_nom_opt"]] = float(np.abs(p[LOSSES]).max())
         # Loads that draw less at a low voltage can outweigh the losses.
         n.generators.loc[LOSSES, "p_max_pu"] = float((p[LOSSES] > 0).any())
+        for name in ("p_min_pu", "p_max_pu"):
+            n.generators_t[name] = n.generators_t[name].drop(columns=LOSSES, errors="ignore")
         if not p[LOSSES].any():
             n.remove("Generator", LOSSES)
     return n

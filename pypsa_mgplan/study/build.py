@@ -13,7 +13,7 @@ from pypsa_mgplan.network.attributes import attribute, fill_attributes
 from pypsa_mgplan.network.feeder import Feeder
 from pypsa_mgplan.network.guarantee import Guarantee, make_guarantee
 from pypsa_mgplan.network.linear_flow import NetworkLimits
-from pypsa_mgplan.network.loads import is_compact, load_power, total_load
+from pypsa_mgplan.network.loads import LARGE_BUSES, is_compact, load_power, total_load
 from pypsa_mgplan.network.problem import HOURS_PER_YEAR, Problem
 from pypsa_mgplan.network.units import LOSSES, UNSERVED, labels
 from pypsa_mgplan.readers.profiles import Profiles
@@ -22,7 +22,17 @@ from pypsa_mgplan.study.connection import Connection
 from pypsa_mgplan.study.existing import adopt_units, own_steps, prepared, set_steps, single_site
 from pypsa_mgplan.study.inputs import Inputs
 from pypsa_mgplan.study.loads import load_profile_names, required_load_profiles, set_loads
-from pypsa_mgplan.study.schema import CATALOGUE, GAP, LARGE_GAP, ROBUST_GAP, Exchange, Grid, Study, Technology
+from pypsa_mgplan.study.schema import (
+    CATALOGUE,
+    GAP,
+    LARGE_GAP,
+    ROBUST_GAP,
+    TYPICAL_DAYS,
+    Exchange,
+    Grid,
+    Study,
+    Technology,
+)
 from pypsa_mgplan.study.sites import default_sites, without_grid
 from pypsa_mgplan.study.tariff import add_grid, billing_months, needs_calendar, prices
 from pypsa_mgplan.study.technologies import add_technologies, energy_costs, list_units
@@ -145,8 +155,12 @@ def _with_defaults(
     on_feeder, steps_per_day = len(n.buses) > 1, 24 / profiles.step_hours
     whole_days = steps_per_day.is_integer() and len(profiles.values) % steps_per_day == 0
     reducing = study.stated("day_selection", "peak_days", "link_days")
-    usual = 4 if study.uncertainty else 10
-    days = study.typical_days or (usual if (on_feeder or reducing or study.uncertainty) and whole_days else "all")
+    usual = 4 if study.uncertainty else TYPICAL_DAYS
+    # A large feeder is sized as one bus, for which the whole year is quick.
+    as_one_bus = len(n.buses) > LARGE_BUSES and study.horizon is None
+    days = study.typical_days or (
+        usual if ((on_feeder and not as_one_bus) or reducing or study.uncertainty) and whole_days else "all"
+    )
     if days != "all" and not whole_days:
         raise InputError("typical_days: the profiles are not a whole number of days. Trim them, or set it to 'all'.")
     if grid is not None and "buy_per_kwh" not in grid.model_fields_set and grid.capacity_kw != 0:

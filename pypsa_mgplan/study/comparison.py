@@ -9,14 +9,17 @@ from pypsa_mgplan.clock import OPTIONAL, OutOfTimeError, require_time
 from pypsa_mgplan.errors import NoPlanError
 from pypsa_mgplan.network.assets import planned_network
 from pypsa_mgplan.network.costs import annual_costs, annuity
+from pypsa_mgplan.network.loads import LARGE_BUSES
 from pypsa_mgplan.network.problem import Design, Problem, Schedule, shedding
 from pypsa_mgplan.network.units import IMPORT
+from pypsa_mgplan.planners.hosting import hosted_plan
 from pypsa_mgplan.planners.least_cost import least_cost
 from pypsa_mgplan.planners.program import Effort
 from pypsa_mgplan.planners.sizing import Focus, Sizing
+from pypsa_mgplan.study.planning import effort_for
 from pypsa_mgplan.study.power_flow import Operated, PowerFlow
 from pypsa_mgplan.study.schema import Study
-from pypsa_mgplan.study.solve import Answer, effort_for
+from pypsa_mgplan.study.solve import Answer
 from pypsa_mgplan.study.tariff import is_sized
 from pypsa_mgplan.study.technologies import capital_factor
 
@@ -106,7 +109,10 @@ def cost_of_guarantee(answer: Answer, study: Study) -> dict[str, Any] | None:
     if answer.plan is None or answer.planned_on is None or answer.planned_on.guarantee is None:
         return None
     try:
-        without = least_cost(replace(answer.planned_on, guarantee=None), _time_left(study), Focus())
+        unguaranteed, effort = replace(answer.planned_on, guarantee=None), _time_left(study)
+        large = len(unguaranteed.feeder.buses) > LARGE_BUSES and unguaranteed.limits is not None
+        hosted = hosted_plan(unguaranteed, effort, Focus(), "near_source") if large else None
+        without = hosted[0] if hosted else least_cost(unguaranteed, effort, Focus())
     except OutOfTimeError:
         raise
     except NoPlanError:

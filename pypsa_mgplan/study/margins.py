@@ -27,10 +27,13 @@ def with_margins(
     np.minimum.at(moved, survey.row, wanted.min(axis=0, where=near, initial=np.inf))
 
     buses, tolerated = len(limits.lowest), limits.tolerated.copy()
+    improvement = limits.improvement.copy()
     if only is None:
-        # Where the linear model sees the plan as no worse than the baseline, its limit would give way again.
-        step, reading = np.nonzero((excess > TOLERANCE) & (linear <= usual + TOLERANCE)[:, survey.row])
+        # Where the baseline is past a moved limit too, that limit would give way again.
+        step, reading = np.nonzero((excess > TOLERANCE) & (wanted < usual[:, survey.row]))
         tolerated[survey.row[reading[~survey.tolerated[reading]]]] = False
+        voltage, row = survey.tolerated[reading] & ~thermal[reading], survey.row[reading]
+        np.maximum.at(improvement, row[voltage], np.abs(usual[step, row] ** 2 - wanted[step, reading] ** 2)[voltage])
         # An overload that the plan's power does not flow through grew with the voltage, so that must stay as it was.
         indirect = survey.tolerated[reading] & thermal[reading]
         step, bus = step[indirect], problem.feeder.bus1[survey.place[reading[indirect]]]
@@ -46,7 +49,7 @@ def with_margins(
         np.nan
     )
     lowest[list(problem.feeder.sources)] = highest[list(problem.feeder.sources)] = np.nan
-    return limits.tolerating(tolerated).tightened(lowest, highest, np.where(rating > 0, rating, np.nan))
+    return limits.tolerating(tolerated, improvement).tightened(lowest, highest, np.where(rating > 0, rating, np.nan))
 
 
 def _readings(limits: NetworkLimits, injection: np.ndarray) -> np.ndarray:

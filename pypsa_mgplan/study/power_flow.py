@@ -25,7 +25,7 @@ logger = logging.getLogger(__name__)
 
 # The steps to solve follow from these rough figures, and not from the clock, so that a study always gives one plan.
 _CIRCUIT_S_PER_STEP, _CIRCUIT_S_PER_NODE, _BALANCED_S_PER_BUS = 1.5e-4, 4e-6, 1.5e-6
-_THOROUGH_SHARE = 0.06  # of the time limit
+_THOROUGH_SHARE = 0.04  # of the time limit
 _QUICK_S, _LEAST_STEPS = 2.0, 48
 _BATCH_CELLS = 1_200_000
 

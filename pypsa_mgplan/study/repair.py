@@ -1,6 +1,7 @@
 """What a failed check adds to the model before the next plan."""
 
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 
@@ -8,11 +9,13 @@ from pypsa_mgplan.checks.schedule import TOLERANCE_MW, imbalance
 from pypsa_mgplan.network.problem import Problem
 from pypsa_mgplan.network.typical_days import with_own_class
 from pypsa_mgplan.network.units import LOSSES
+from pypsa_mgplan.planners.hosting import Siting
 from pypsa_mgplan.planners.sizing import Focus
 from pypsa_mgplan.study.audit import Audit
 from pypsa_mgplan.study.island_audit import ISLAND_CHECKS
 from pypsa_mgplan.study.island_margins import with_island_margins
 
+FLOW_CHECKS = {"ac_power_flow", "opendss"}
 _DAYS_PER_REPAIR, _STEPS_PER_REPAIR = 3, 8
 _ANNUAL = {"exchange": "max_exchange", "emissions": "max_emissions", "unserved": "max_unserved"}
 
@@ -24,16 +27,20 @@ class Basis:
     problem: Problem
     calendar: np.ndarray | None
     repairs: tuple[str, ...] = ()
+    siting: Siting | None = None  # of a large feeder that is sized as one bus
 
 
 def repaired(basis: Basis, found: Audit) -> Basis | None:
     """A tighter basis, or None if nothing here can mend the failures."""
-    problem, calendar, done = basis.problem, basis.calendar, []
+    problem, calendar, siting, done = basis.problem, basis.calendar, basis.siting, []
     in_ac = found.failures.keys() & {"islanding_ac", "islanding_opendss"}
     if in_ac and problem.guarantee is not None and found.islands is not None:
         problem = replace(problem, guarantee=with_island_margins(problem.guarantee, found.islands))
         done.append("margins for the islands' AC losses")
-    if found.failures.keys() - ISLAND_CHECKS:
+    if siting == "near_load" and found.failures.keys() & FLOW_CHECKS:
+        siting = "near_source"
+        done.append("a preference for sites near the substation")
+    elif found.failures.keys() - ISLAND_CHECKS:
         if problem.limits is not None:
             problem = _with_ac_results(problem, found, len(basis.repairs))
             done.append("AC losses and margins")
@@ -44,7 +51,7 @@ def repaired(basis: Basis, found: Audit) -> Basis | None:
             calendar = with_own_class(calendar, days)
             done.append("the days " + ", ".join(problem.when(day * problem.steps_per_day)[:10] for day in days))
     reason = f"{', '.join(found.failures)} failed; added {' and '.join(done)}"
-    return Basis(problem, calendar, (*basis.repairs, reason)) if done else None
+    return Basis(problem, calendar, (*basis.repairs, reason), siting) if done else None
 
 
 def refocus(focus: Focus, before: Basis, after: Basis, found: Audit) -> None:
@@ -63,9 +70,7 @@ def refocus(focus: Focus, before: Basis, after: Basis, found: Audit) -> None:
 
 def _with_ac_results(problem: Problem, found: Audit, repairs: int) -> Problem:
     """Plan for the losses and the tighter limits of the replay, and make room under a cap that was missed."""
-    n, lost = problem.network.copy(), -found.run.outcome.schedule.p[LOSSES].to_numpy() * 1.05 ** (repairs + 1)
-    n.generators.loc[LOSSES, "p_nom"] = 1.0
-    n.generators_t.p_min_pu[LOSSES] = n.generators_t.p_max_pu[LOSSES] = -lost
+    lost = -found.run.outcome.schedule.p[LOSSES].to_numpy() * 1.05 ** (repairs + 1)
     caps = {}
     for check, field in _ANNUAL.items():
         if check in found.failures:
@@ -73,7 +78,15 @@ def _with_ac_results(problem: Problem, found: Audit, repairs: int) -> Problem:
             caps[field] = getattr(problem, field) * (0.99 * limit / value) ** 2**repairs
     if "grid_forming" in found.failures:
         caps["forming_mvar"] = 1.02 * found.checks["grid_forming"]["value"] / 1e3
-    return replace(problem, network=n, limits=found.run.limits, **caps)
+    return replace(with_losses(problem, lost), limits=found.run.limits, **caps)
+
+
+def with_losses(problem: Problem, lost: np.ndarray, up_to: np.ndarray | None = None) -> Problem:
+    """The problem in which these MW by step must be supplied too, or any amount `up_to` those."""
+    n = problem.network.copy()
+    n.generators.loc[LOSSES, "p_nom"] = 1.0
+    n.generators_t.p_min_pu[LOSSES], n.generators_t.p_max_pu[LOSSES] = -(lost if up_to is None else up_to), -lost
+    return replace(problem, network=n)
 
 
 def _offending_days(found: Audit, calendar: np.ndarray) -> list[int]:

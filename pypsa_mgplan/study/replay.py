@@ -1,6 +1,7 @@
 """A design run over every step of the year, with its AC losses supplied."""
 
 import logging
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -34,12 +35,19 @@ class Replay:
 
 
 def replay(
-    problem: Problem, design: Design, limits: NetworkLimits | None, mend: bool, effort: Effort, power_flow: PowerFlow
+    problem: Problem,
+    design: Design,
+    limits: NetworkLimits | None,
+    mend: bool,
+    effort: Effort,
+    power_flow: PowerFlow,
+    thorough: bool = True,
 ) -> Replay:
     """Dispatch within `limits`, run the AC power flow, and dispatch again with the losses that it found.
 
     With `mend`, limits that the AC flow breaks are tightened by the error of the linear model. Quick looks at a
-    sample of the steps come first. If time runs out, the last dispatch that had a power flow stands.
+    sample of the steps come first, and are all there is unless `thorough`.
+    If time runs out, the last dispatch that had a power flow stands.
     """
     working = replace(problem, limits=limits)
     operation = Operation(working, design)
@@ -51,8 +59,8 @@ def replay(
     try:
         for done in range(1, _MOST_ROUNDS + 1):
             state = Operated.by_plan(problem, operation.design, outcome.schedule)
-            for thorough in (False, True):
-                flows = power_flow.solve(state, thorough, effort.deadline, worst_steps)
+            for closely in (False, True)[: 1 + thorough]:
+                flows = power_flow.solve(state, closely, effort.deadline, worst_steps)
                 run = _metered(problem, Replay(operation.design, outcome, state, flows, limits))
                 past_rating, past_cap = _past_limits(problem, design, run.outcome.schedule)
                 broken = mend and not flows.survey.passed
@@ -78,6 +86,23 @@ def replay(
             raise
     assert run is not None
     return replace(run, limits=limits)
+
+
+def confirmed(
+    problem: Problem, design: Design, run: Replay, mend: bool, effort: Effort, power_flow: PowerFlow
+) -> Replay:
+    """A `run` of quick looks, with a thorough power flow. If that finds a limit broken, it is dispatched anew."""
+    limits = run.limits
+    assert limits is not None
+    state = Operated.by_plan(problem, run.design, run.outcome.schedule)
+    with suppress(OutOfTimeError):
+        flows = power_flow.solve(state, True, effort.deadline)
+        run = _metered(problem, replace(run, state=state, flows=flows))
+        past_rating, past_cap = _past_limits(problem, design, run.outcome.schedule)
+        if (broken := mend and not flows.survey.passed) or past_cap > 0 or np.abs(past_rating).max() > TOLERANCE_MW:
+            limits = with_margins(problem, limits, flows.survey, state.injection) if broken else limits
+            return replay(problem, design, limits, mend, effort, power_flow)
+    return run
 
 
 def with_power_flow(

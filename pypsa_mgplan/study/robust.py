@@ -24,12 +24,13 @@ from pypsa_mgplan.study.audit import audit
 from pypsa_mgplan.study.design import given_design
 from pypsa_mgplan.study.horizon import over_horizon
 from pypsa_mgplan.study.inputs import Inputs
+from pypsa_mgplan.study.planning import effort_for
 from pypsa_mgplan.study.power_flow import PowerFlow
 from pypsa_mgplan.study.repair import Basis, repaired
 from pypsa_mgplan.study.replay import Replay, replay
 from pypsa_mgplan.study.robustness import what_it_buys, worst_days
 from pypsa_mgplan.study.schema import Study
-from pypsa_mgplan.study.solve import Answer, Timings, effort_for, evaluate
+from pypsa_mgplan.study.solve import Answer, Timings, evaluate
 from pypsa_mgplan.study.summary import present_values, result_of
 from pypsa_mgplan.study.technologies import horizon_of
 from pypsa_mgplan.study.uncertain import uncertainty_of

@@ -14,8 +14,8 @@ from pypsa_mgplan.planners.robust.dispatch import Dispatch
 from pypsa_mgplan.planners.robust.generation import robust_plan
 from pypsa_mgplan.planners.robust.worst_case import Run, WorstCase, run, worst_case
 from pypsa_mgplan.planners.sizing import Focus
+from pypsa_mgplan.study.planning import effort_for
 from pypsa_mgplan.study.schema import Study
-from pypsa_mgplan.study.solve import effort_for
 from pypsa_mgplan.study.technologies import horizon_of
 
 logger = logging.getLogger(__name__)

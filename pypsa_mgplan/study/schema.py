@@ -241,7 +241,8 @@ class Study(Section):
     peak_load_kw: Positive | None = None
     """Scales the loads to this coincident peak. On one bus without it, `load` is in kW."""
     typical_days: PositiveCount | Literal["all"] | None = None
-    """How many days to plan on; by default `all` on one bus, 10 on a feeder, and 4 under `uncertainty`."""
+    """How many days to plan on; by default `all` on one bus, 10 on a feeder, and 4 under `uncertainty`. A feeder
+    of over 500 buses is planned on `all`, unless its limits decide the sizes."""
     day_selection: Literal["centre", "minimum", "maximum", "seasons"] = "centre"
     """Each k-means class by its mean, or by its lowest or highest values; or one mean day per season."""
     peak_days: Count | None = None
@@ -323,6 +324,8 @@ class Study(Section):
 
 
 # Round figures in US dollars, to be replaced by quotes.
+TYPICAL_DAYS = 10
+
 CATALOGUE = {
     "diesel": Technology(
         kind="dispatchable", capex_per_kw=600, lifetime=15, om_per_kw_year=15, cost_per_kwh=0.3,

@@ -11,8 +11,8 @@ from pypsa_mgplan.network.typical_days import on_typical_days
 from pypsa_mgplan.network.uncertainty import Range, Uncertainty, Weather, estimate
 from pypsa_mgplan.network.units import weather_of
 from pypsa_mgplan.planners.robust.columns import unsupported
+from pypsa_mgplan.study.planning import calendar_of
 from pypsa_mgplan.study.schema import Deviation, Study
-from pypsa_mgplan.study.solve import calendar_of
 from pypsa_mgplan.study.technologies import horizon_of
 
 _MOST_STEPS = 20_000

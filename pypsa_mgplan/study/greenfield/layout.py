@@ -27,7 +27,7 @@ from pypsa_mgplan.study.greenfield.by_rule import Generators, SiteSources
 from pypsa_mgplan.study.greenfield.schema import Greenfield
 from pypsa_mgplan.study.greenfield.terms import rules_of
 from pypsa_mgplan.study.inputs import Inputs
-from pypsa_mgplan.study.solve import effort_for
+from pypsa_mgplan.study.planning import effort_for
 
 logger = logging.getLogger(__name__)
 

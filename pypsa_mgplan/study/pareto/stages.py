@@ -26,7 +26,8 @@ from pypsa_mgplan.study.inputs import Inputs
 from pypsa_mgplan.study.pareto import stored
 from pypsa_mgplan.study.pareto.planned import check, dispatched, wired
 from pypsa_mgplan.study.pareto.setting import Setting
-from pypsa_mgplan.study.solve import Timings, effort_for
+from pypsa_mgplan.study.planning import effort_for
+from pypsa_mgplan.study.solve import Timings
 from pypsa_mgplan.study.summary import assets_of, provenance
 
 logger = logging.getLogger(__name__)

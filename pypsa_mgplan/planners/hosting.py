@@ -1,0 +1,113 @@
+"""Large feeders: size as on one bus, then site the units where the feeder can host their dispatch.
+
+With the sizes and the dispatch fixed, each site gives its share of its technology's power, and up to its limit of
+reactive power, so each network limit is linear in the MW at the sites. Only broken limits are added, as lazy
+constraints. The one-bus optimum is a bound on the cost, which a siting that keeps all limits meets or comes close to.
+"""
+
+import logging
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from pypsa_mgplan.network.assets import injections, unit_output
+from pypsa_mgplan.network.linear_flow import EXCESS_TOLERANCE, NetworkLimits
+from pypsa_mgplan.network.problem import Design, Problem
+from pypsa_mgplan.planners.operation import Operation
+from pypsa_mgplan.planners.placing import Limits, remoteness
+from pypsa_mgplan.planners.program import Effort, relative_gap
+from pypsa_mgplan.planners.sizing import Focus, Plan, Sizing
+
+logger = logging.getLogger(__name__)
+
+Siting = Literal["near_load", "near_source"]
+
+_SIZING_GAP = 1e-3  # a wider one leaves a little of each technology in the plan
+_MOST_ROUNDS, _STEPS_PER_LIMIT = 12, 3
+_PENALTY = 10  # on missing a limit by the peak load, in annual costs
+_USABLE_KVAR = 0.85  # of a unit's limit; the rest is for a dispatch that differs, and for the AC power flow's margins
+_ACCEPTED_GAP = 0.03  # what the network's limits may add to the cost, before they must enter the sizing
+
+
+def hosted_plan(problem: Problem, effort: Effort, focus: Focus, siting: Siting) -> tuple[Plan, Siting] | None:
+    """None if the network's limits decide the sizes, and not only the sites.
+
+    Units go near the load if the feeder hosts them there. Otherwise they go near the source, where they and their
+    reactive power change the feeder's flows least.
+    """
+    sizing = Sizing(replace(problem, limits=None), focus)
+    unsited = sizing.solve(replace(effort, gap=min(effort.gap, _SIZING_GAP)))
+    if siting == "near_load":
+        plan, hosted = _sited(problem, sizing, unsited, effort, near_source=False)
+        if hosted and _close_enough(plan, effort):
+            return plan, siting
+    plan, hosted = _sited(problem, sizing, unsited, effort, near_source=True)
+    if not hosted and _close_enough(plan, effort):
+        logger.info("  no siting hosts that dispatch; dispatching within the network's limits")
+        outcome = (operation := Operation(problem, plan.design)).solve(Effort(effort.gap / 10, effort.deadline))
+        plan = replace(plan, design=operation.design, schedule=outcome.schedule, cost=outcome.cost)
+        hosted = outcome.feasible
+    return (plan, "near_source") if hosted and _close_enough(plan, effort) else None
+
+
+def _sited(problem: Problem, sizing: Sizing, unsited: Plan, effort: Effort, near_source: bool) -> tuple[Plan, bool]:
+    """Also whether the siting keeps every limit. When time is up, that is left to the checks."""
+    plan, score = unsited, remoteness(problem, near_source)
+    penalty = _PENALTY * max(abs(plan.cost), 1.0) / problem.total_load.max()
+    limits = Limits(np.zeros((0, len(problem.units))), np.zeros(0), penalty)
+    for _ in range(_MOST_ROUNDS):
+        plan = (sited := sizing.on_fewest_sites(unsited, effort, limits, score)) or plan
+        per_mw, upper = _broken_limits(problem, plan, _USABLE_KVAR * near_source)
+        if not (len(upper) and effort.may_improve):
+            return plan, True
+        if sited is None or (limits.per_mw @ _sizes(problem, plan) > limits.upper + EXCESS_TOLERANCE).any():
+            break
+        limits = Limits(np.vstack([limits.per_mw, per_mw]), np.append(limits.upper, upper), penalty)
+    return plan, False
+
+
+def _close_enough(plan: Plan, effort: Effort) -> bool:
+    return relative_gap(plan.cost, plan.bound) <= effort.gap + _ACCEPTED_GAP
+
+
+def _sizes(problem: Problem, plan: Plan) -> np.ndarray:
+    return plan.design.units.p_nom.reindex(problem.units.index, fill_value=0.0).to_numpy(float)
+
+
+def _broken_limits(problem: Problem, plan: Plan, usable_kvar: float) -> tuple[np.ndarray, np.ndarray]:
+    """Rows over the MW of `problem.units`, and their upper bounds, at the worst steps of each broken limit."""
+    injection, units, size = injections(problem, plan.design, plan.schedule), problem.units, _sizes(problem, plan)
+    limits: NetworkLimits | None = problem.limits
+    assert limits is not None
+    # A limit that reactive power keeps may hide the next worst one, so the search goes on without it.
+    for _ in range(_MOST_ROUNDS // 2):
+        if not len(broken := np.unique(limits.violations(injection, problem.baseline, np.zeros(0, int))[:, 1])):
+            break
+        weights, bound = limits.rows(broken, problem.baseline)
+        at_sites = weights[:, problem.feeder.buses.get_indexer(units.bus)]
+        relief = usable_kvar * np.abs(at_sites.imag) * units.kvar_per_kw.to_numpy(float)
+        excess = injection.summed(weights).at().real - bound - (relief @ size)[:, None]
+        worst = np.argsort(-excess, axis=1, kind="stable")[:, :_STEPS_PER_LIMIT]
+        limit, rank = np.nonzero(np.take_along_axis(excess, worst, axis=1) > 10 * EXCESS_TOLERANCE)
+        if len(limit):
+            steps = worst[limit, rank]
+            per_mw = (
+                at_sites.real[limit] * _output_per_mw(units, plan)[:, steps].T
+                - relief[limit] * units.extendable.to_numpy()
+            )
+            return per_mw, per_mw @ size - excess[limit, steps]
+        limits = limits.without(broken)
+    return np.zeros((0, len(units))), np.zeros(0)
+
+
+def _output_per_mw(units: pd.DataFrame, plan: Plan) -> np.ndarray:
+    """By site and step. What exists stays where it is, and counts as 0."""
+    total = plan.design.units.groupby("asset").p_nom.sum()
+    built = units.extendable & units.asset.isin(total.index)
+    sites = units[built].assign(p_nom=1.0)
+    output = np.zeros((len(units), len(plan.schedule.p)))
+    share = sites.groupby("asset").p_nom.transform("sum") / sites.asset.map(total)
+    output[built] = unit_output(Design(sites, None), plan.schedule).real * share.to_numpy(float)[:, None]
+    return output
