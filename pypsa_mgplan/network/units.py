@@ -55,6 +55,12 @@ def generator_kinds(n: pypsa.Network) -> pd.Series:
     return stated.where(stated != "", np.select([label == "shed", renewable], [UNSERVED, "renewable"], "dispatchable"))
 
 
+def outside_units(n: pypsa.Network) -> pd.Series:
+    """By the load that stands for it, the name of each unit outside the boundary."""
+    loads = n.loads.index[n.loads.carrier == OUTSIDE_UNIT]
+    return pd.Series([name.removeprefix(f"{OUTSIDE_UNIT} ") for name in loads], loads, object)
+
+
 def usual_output(n: pypsa.Network, names: pd.Index) -> pd.DataFrame:
     """The MW of these generators without a plan: renewables give all that they can, and others what they must."""
     generators = n.generators.loc[names]

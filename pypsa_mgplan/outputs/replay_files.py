@@ -16,7 +16,7 @@ import pypsa
 from pypsa_mgplan.network.attributes import attribute
 from pypsa_mgplan.network.feeder import Feeder
 from pypsa_mgplan.network.loads import load_power
-from pypsa_mgplan.network.units import OUTSIDE_UNIT, UNSERVED, generator_kinds
+from pypsa_mgplan.network.units import UNSERVED, generator_kinds, outside_units
 from pypsa_mgplan.outputs.dispatch_table import dispatched_units, from_opendss, has_steps
 from pypsa_mgplan.outputs.result import Result, plain
 from pypsa_mgplan.outputs.to_csv import as_text, write_csv
@@ -103,10 +103,10 @@ def _units(n: pypsa.Network) -> list[dict[str, Any]]:
 def _loads(n: pypsa.Network) -> tuple[list[dict[str, Any]], pd.DataFrame]:
     """Each load as its sizes and the profiles that they follow. Loads in proportion to one another share a profile."""
     labels, loads, profiles = n.meta["import"].get("units", {}), [], dict[bytes, str]()
-    for (name, carrier), terminals, kva in zip(
-        n.loads.carrier.items(), _terminals(n, n.loads.bus), _served_kva(n), strict=True
-    ):
-        load = {"element": labels[name] if carrier == OUTSIDE_UNIT and name in labels else f"load.{name}"}
+    outside = outside_units(n)
+    elements = outside.map(labels).dropna().to_dict()
+    for name, terminals, kva in zip(n.loads.index, _terminals(n, n.loads.bus), _served_kva(n), strict=True):
+        load = {"element": elements.get(name, f"load.{outside.get(name, name)}")}
         for key, values in (("kw", kva.real), ("kvar", kva.imag)):
             size = values[np.abs(values).argmax()]
             shares = (values / (size or 1.0)).round(_DECIMALS) + 0.0

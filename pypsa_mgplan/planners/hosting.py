@@ -55,11 +55,14 @@ def hosted_plan(problem: Problem, effort: Effort, focus: Focus, siting: Siting) 
 def _sited(problem: Problem, sizing: Sizing, unsited: Plan, effort: Effort, near_source: bool) -> tuple[Plan, bool]:
     """Also whether the siting keeps every limit. When time is up, that is left to the checks."""
     plan, score = unsited, remoteness(problem, near_source)
+    # Further out, a unit's reactive power would mend one limit and break another.
+    nearest = score == pd.Series(score).groupby(problem.units.technology.to_numpy()).transform("min").to_numpy()
+    usable_kvar = _USABLE_KVAR * (near_source & nearest)
     penalty = _PENALTY * max(abs(plan.cost), 1.0) / problem.total_load.max()
     limits = Limits(np.zeros((0, len(problem.units))), np.zeros(0), penalty)
     for _ in range(_MOST_ROUNDS):
         plan = (sited := sizing.on_fewest_sites(unsited, effort, limits, score)) or plan
-        per_mw, upper = _broken_limits(problem, plan, _USABLE_KVAR * near_source)
+        per_mw, upper = _broken_limits(problem, plan, usable_kvar)
         if not (len(upper) and effort.may_improve):
             return plan, True
         if sited is None or (limits.per_mw @ _sizes(problem, plan) > limits.upper + EXCESS_TOLERANCE).any():
@@ -76,7 +79,7 @@ def _sizes(problem: Problem, plan: Plan) -> np.ndarray:
     return plan.design.units.p_nom.reindex(problem.units.index, fill_value=0.0).to_numpy(float)
 
 
-def _broken_limits(problem: Problem, plan: Plan, usable_kvar: float) -> tuple[np.ndarray, np.ndarray]:
+def _broken_limits(problem: Problem, plan: Plan, usable_kvar: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Rows over the MW of `problem.units`, and their upper bounds, at the worst steps of each broken limit."""
     injection, units, size = injections(problem, plan.design, plan.schedule), problem.units, _sizes(problem, plan)
     limits: NetworkLimits | None = problem.limits

@@ -14,6 +14,7 @@ from scipy import sparse
 
 from pypsa_mgplan.errors import InputError, listing
 from pypsa_mgplan.network.loads import Power
+from pypsa_mgplan.network.units import outside_units
 from pypsa_mgplan.readers.opendss_script import Script
 from pypsa_mgplan.readers.opendss_wiring import connectable
 
@@ -85,9 +86,13 @@ class Drive:
 
     def load_names(self) -> list[str | None]:
         """The circuit's load for each of the network's; None if that stands in for an element of another kind."""
-        own = set(self._circuit_loads)
+        own, units = set(self._circuit_loads), outside_units(self._n)
+
+        def added(name: str, bus: str) -> str:
+            return self.injector(self.connection(units[name], bus) if name in units else self._on_bus(name, bus))
+
         return [
-            name if name in own else None if name in self._labels else self.injector(self._on_bus(name, bus))
+            name if name in own else None if name in self._labels else added(name, bus)
             for name, bus in self._n.loads.bus.items()
         ]
 

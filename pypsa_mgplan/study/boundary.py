@@ -55,9 +55,8 @@ def set_aside_outside_units(n: pypsa.Network, notes: list[str]) -> None:
     n.remove("Generator", generators.index)
     n.remove("StorageUnit", storage.index)
     running = generators.index[output.any()]
-    if len(taken := running.intersection(n.loads.index)):
-        raise InputError(f"boundary: outside it, a load and a generator are both named {listing(taken)}. Rename one.")
-    n.add("Load", running, bus=generators.bus[running], carrier=OUTSIDE_UNIT, outside=True, p_set=-output[running])
+    drawn = -output[running].add_prefix(f"{OUTSIDE_UNIT} ")
+    n.add("Load", drawn.columns, bus=list(generators.bus[running]), carrier=OUTSIDE_UNIT, outside=True, p_set=drawn)
     fill_attributes(n)
     notes.append(
         f"Unit {listing([*generators.index, *storage.index])} lies outside the boundary, and runs as without the plan: "

@@ -17,7 +17,6 @@ from pypsa_mgplan.network.linear_flow import NetworkLimits
 from pypsa_mgplan.network.loads import Power, is_large, load_power
 from pypsa_mgplan.network.problem import Design, Problem, Schedule
 from pypsa_mgplan.network.sampling import losses_at_every_step, steps_by_priority
-from pypsa_mgplan.network.units import OUTSIDE_UNIT
 from pypsa_mgplan.readers.opendss_replay import Replay as Circuit
 from pypsa_mgplan.study.schema import Study
 
@@ -166,16 +165,12 @@ def _solve_balanced(state: Operated, steps: np.ndarray, survey: Survey) -> AcFlo
 def _solve_circuit(circuit: Circuit, state: Operated, steps: np.ndarray, survey: Survey, deadline: float) -> int:
     """Returns the number of steps at which the controls hunt."""
     problem, n = state.problem, state.problem.network
-    loads, outside = Power(state.loads.sizes, state.loads.profiles[:, steps]), n.loads.carrier == OUTSIDE_UNIT
-    units = pd.concat([state.units[["name", "bus"]], n.loads[outside].bus.rename_axis("name").reset_index()])
-    output, usual = (
-        np.vstack([given[:, steps], -loads.rows(np.flatnonzero(outside)).at()])
-        for given in (state.output, _usual_output(problem, state.units))
-    )
+    loads = Power(state.loads.sizes, state.loads.profiles[:, steps])
+    output, usual = state.output[:, steps], _usual_output(problem, state.units)[:, steps]
     times = n.snapshots[steps]
     planned, baseline = circuit.solve(
         loads,
-        units,
+        state.units,
         output,
         usual if survey.tolerated.any() else None,
         lambda: not seconds_until(deadline),

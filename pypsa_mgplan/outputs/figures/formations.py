@@ -11,7 +11,7 @@ from pypsa_mgplan.outputs.result import Result, plain
 _SHOWN = [
     *("margin_kw", "margin_kvar", "grid_forming"),
     *("v_min_pu", "v_max_pu", "loading", "losses_kw", "slack_margin_kw", "slack_margin_kvar"),
-    *("worst_hours", "worst_start", "survival"),
+    *("worst_hours", "worst_start", "survival", "opendss_faults"),
 ]
 
 

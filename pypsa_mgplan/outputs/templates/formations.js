@@ -102,6 +102,8 @@ function shortcoming({ spareKw, spareKvar, forming, row }) {
   if (spareKw < -TOLERANCE_KW) return "Short of kW";
   if (spareKvar < -TOLERANCE_KW) return "Short of kvar";
   if (!forming) return "No grid-forming unit";
+  // Where the island was replayed in the circuit itself, that has the last word.
+  if (row?.opendss_faults) return Object.keys(row.opendss_faults).length ? "Fails in OpenDSS" : null;
   if (row?.v_min_pu === undefined) return null;
   if (row.v_min_pu === null) return "No AC solution";
   const [low, high] = data.voltage_limits;
