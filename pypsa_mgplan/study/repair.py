@@ -1,7 +1,6 @@
 """What a failed check adds to the model before the next plan."""
 
 from dataclasses import dataclass, replace
-from typing import Literal
 
 import numpy as np
 
