@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from pypsa_mgplan.network.ac_flow import ac_flow
-from pypsa_mgplan.network.attributes import active
-from pypsa_mgplan.network.feeder import Feeder
-from pypsa_mgplan.readers.opendss import read_opendss
-from pypsa_mgplan.readers.opendss_script import compiled
+from pypsa_mgplan.grid.ac_flow import ac_flow
+from pypsa_mgplan.grid.attributes import active
+from pypsa_mgplan.grid.feeder import Feeder
+from pypsa_mgplan.io.opendss.read import read_opendss
+from pypsa_mgplan.io.opendss.script import compiled
 
 SHARES = (1.0, 0.7, 0.45, 0.2)
 

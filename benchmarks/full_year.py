@@ -16,7 +16,7 @@ import pandas as pd
 import plain_pypsa
 from common import STUDIES, apart, header, planned, row
 
-from pypsa_mgplan.study.examples import YEAR
+from pypsa_mgplan.config.examples import YEAR
 
 NAMES = ("offgrid", "exchange")
 

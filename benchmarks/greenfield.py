@@ -15,19 +15,19 @@ from common import apart, header, row
 from sklearn.cluster import KMeans
 
 import pypsa_mgplan as mg
-from pypsa_mgplan.greenfield.allocation import allocate
-from pypsa_mgplan.greenfield.area import distance
-from pypsa_mgplan.greenfield.cables import with_least_cost_cables
-from pypsa_mgplan.greenfield.facility import size_sites
-from pypsa_mgplan.greenfield.forest import EMPTY, LOAD
-from pypsa_mgplan.greenfield.imperialist import imperialist_search
-from pypsa_mgplan.greenfield.staking import stake
-from pypsa_mgplan.planners.program import Effort
-from pypsa_mgplan.study.examples import FOLDER
-from pypsa_mgplan.study.greenfield.ground import read_area
-from pypsa_mgplan.study.greenfield.layout import MILP_GAP, stars_of, trees_of
-from pypsa_mgplan.study.greenfield.terms import settled
-from pypsa_mgplan.study.run import opened
+from pypsa_mgplan.api import opened
+from pypsa_mgplan.config.examples import FOLDER
+from pypsa_mgplan.planners.greenfield.area import distance
+from pypsa_mgplan.planners.greenfield.cables import with_least_cost_cables
+from pypsa_mgplan.planners.greenfield.forest import EMPTY, LOAD
+from pypsa_mgplan.planners.greenfield.ground import read_area
+from pypsa_mgplan.planners.greenfield.layout import MILP_GAP, stars_of, trees_of
+from pypsa_mgplan.planners.greenfield.stars.allocation import allocate
+from pypsa_mgplan.planners.greenfield.stars.facility import size_sites
+from pypsa_mgplan.planners.greenfield.stars.imperialist import imperialist_search
+from pypsa_mgplan.planners.greenfield.terms import settled
+from pypsa_mgplan.planners.greenfield.trees.staking import stake
+from pypsa_mgplan.solvers.program import SolverOptions
 
 
 def model_of(make, study):
@@ -53,8 +53,8 @@ def village_study(seed, folder, buildings, roads=True):
 
 def by_milp(study):
     stars, start = model_of(stars_of, study), time.perf_counter()
-    sizes = size_sites(stars, Effort(MILP_GAP))
-    cost = stars.cost(allocate(stars, sizes, Effort()))
+    sizes = size_sites(stars, SolverOptions(MILP_GAP))
+    cost = stars.cost(allocate(stars, sizes, SolverOptions()))
     return {"cost": cost, "bound": sizes.bound, "seconds": time.perf_counter() - start}
 
 
@@ -103,7 +103,7 @@ def k_means_forests(trees, points, count):
 def against_k_means(study):
     """Annual costs of lines, poles, meters, plant sites and losses, for the buildings that we connect."""
     trees = model_of(trees_of, study)
-    ours = trees.search(Effort())
+    ours = trees.search(SolverOptions())
     points = ours.index[ours.role == LOAD]
     others = trees.supply_per_kw * trees.area.kw[points].sum() + trees.alone.sum() - trees.alone[points].sum()
     found = {}

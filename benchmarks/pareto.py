@@ -11,15 +11,15 @@ from pymoo.indicators.hv import HV
 from threadpoolctl import threadpool_limits
 
 import pypsa_mgplan as mg
-from pypsa_mgplan.network.ac_flow import ac_flow
+from pypsa_mgplan.api import opened
+from pypsa_mgplan.config.examples import FOLDER
+from pypsa_mgplan.grid.ac_flow import ac_flow
+from pypsa_mgplan.model.build import build
 from pypsa_mgplan.planners.pareto.evaluation import injection, islands, judge, within
 from pypsa_mgplan.planners.pareto.operation import connected, islanded
 from pypsa_mgplan.planners.pareto.search import generations
+from pypsa_mgplan.planners.pareto.setting import Setting
 from pypsa_mgplan.planners.pareto.topology import examine
-from pypsa_mgplan.study.build import build
-from pypsa_mgplan.study.examples import FOLDER
-from pypsa_mgplan.study.pareto.setting import Setting
-from pypsa_mgplan.study.run import opened
 
 EXAMPLE = FOLDER / "pareto37.yaml"
 

@@ -13,7 +13,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from pypsa_mgplan.readers.networks import read_network
+from pypsa_mgplan.io.networks import read_network
 
 HEAD = """\
 New Circuit.utility basekv=115 pu=1.04 r1=0 x1=0.001 r0=0 x0=0.001

@@ -3,7 +3,7 @@
 from common import apart, header, row
 
 import pypsa_mgplan as mg
-from pypsa_mgplan.study.examples import FOLDER
+from pypsa_mgplan.config.examples import FOLDER
 
 
 def planned(overrides):

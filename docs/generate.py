@@ -1,19 +1,37 @@
-"""Write the tables of study.md, and the JSON schemas in config/, from the models. Usage: python docs/generate.py"""
+"""Write the tables of study.md and combinations.md, and the schemas in config/. Usage: python docs/generate.py"""
 
 import json
 from pathlib import Path
 
 from pydantic.json_schema import GenerateJsonSchema
 
-from pypsa_mgplan.network.attributes import ATTRIBUTES
-from pypsa_mgplan.study.keys import Section
-from pypsa_mgplan.study.loading import section_in
-from pypsa_mgplan.study.scenarios import Config
-from pypsa_mgplan.study.schema import CATALOGUE, Study
+from pypsa_mgplan.config.keys import Section
+from pypsa_mgplan.config.loading import section_in
+from pypsa_mgplan.config.schema import CATALOGUE, Study
+from pypsa_mgplan.grid.attributes import ATTRIBUTES
+from pypsa_mgplan.planners.choice import planner_for
+from pypsa_mgplan.planners.greenfield.planner import GreenfieldPlanner, HourlyGreenfieldPlanner
+from pypsa_mgplan.planners.least_cost.planner import LeastCostPlanner
+from pypsa_mgplan.planners.pareto.planner import ParetoPlanner
+from pypsa_mgplan.planners.robust.planner import RobustPlanner
+from pypsa_mgplan.planners.support import CONDITIONS
+from pypsa_mgplan.requirements.catalogue import catalogue as catalogue_of
+from pypsa_mgplan.workflow.scenarios import Config
 
 PAGE = Path(__file__).with_name("study.md")
 CONFIG = Path(__file__).parents[1] / "config"
 MARK = "<!-- Written by generate.py from here on. -->"
+COMBINATIONS = PAGE.with_name("combinations.md")
+TABLES = "<!-- These tables are written by generate.py. -->", "## What a combination means"
+PAIRED = {name: name for name in ("exchange", "islanding")} | {"distflow": "power_flow"}
+PAIRED |= {name: name for name in ("horizon", "uncertainty", "pareto", "greenfield")}
+PLANNERS = {
+    "Least cost": LeastCostPlanner,
+    "`uncertainty`": RobustPlanner,
+    "`pareto`": ParetoPlanner,
+    "`greenfield` with profiles": HourlyGreenfieldPlanner,
+    "`greenfield`": GreenfieldPlanner,
+}
 TITLES = {
     "profiles": "profiles.NAME",
     "files": "files.PATH",
@@ -62,6 +80,41 @@ def columns():
     return lines + [f"| `{name}` | {', '.join(of)} | {meaning} |" for name, (of, _, meaning) in ATTRIBUTES.items()]
 
 
+def combinations_page():
+    """Both tables come from what each planner says that it supports."""
+    head, _, rest = COMBINATIONS.read_text(encoding="utf-8").partition(TABLES[0])
+    lines = [f"| | {' | '.join(f'`{name}`' for name in list(PAIRED)[1:])} |", "|---" * len(PAIRED) + "|"]
+    for row, first in enumerate(list(PAIRED)[:-1]):
+        cells = [""] * row + [cell(first, second) for second in list(PAIRED)[row + 1 :]]
+        lines.append(f"| `{first}` | {' | '.join(cells)} |".replace("  ", " "))
+    lines += [
+        "",
+        "A planner refuses any key that it does not list, and names those that have no effect.",
+        "",
+    ]
+    lines += [f"| Key | {' | '.join(PLANNERS)} |", "|---" * (len(PLANNERS) + 1) + "|"]
+    listed = {key for planner in PLANNERS.values() for key in planner.supports}
+    known = sorted(listed.difference(CONDITIONS).union(catalogue_of()))
+    by_support = {}
+    for key in [*known, *CONDITIONS]:
+        cells = tuple(
+            "refused" if planner.unsupported([key]) else "no effect" if key in planner.ignores else "yes"
+            for planner in PLANNERS.values()
+        )
+        by_support.setdefault(cells, []).append(key if key in CONDITIONS else f"`{key}`")
+    by_support.pop(("yes",) * len(PLANNERS))
+    lines += [f"| {', '.join(keys)} | {' | '.join(cells)} |" for cells, keys in by_support.items()]
+    return "\n".join([head + TABLES[0], "", *lines, "", TABLES[1] + rest.partition(TABLES[1])[2]])
+
+
+def cell(*names):
+    keys = [PAIRED[name] for name in names]
+    for word, profiles in (("yes", None), ("with profiles", "year.csv")):
+        if not planner_for(Study.model_construct(**dict.fromkeys(keys, True), profiles=profiles)).unsupported(keys):
+            return word
+    return "refused"
+
+
 def page():
     by_hand = PAGE.read_text(encoding="utf-8").partition(MARK)[0]
     return "\n".join([by_hand + MARK, "", *section_tables(Study), *catalogue(), *columns(), ""])
@@ -103,3 +156,4 @@ if __name__ == "__main__":
     for path, text in json_schemas().items():
         path.write_text(text, encoding="utf-8")
     PAGE.write_text(page(), encoding="utf-8")
+    COMBINATIONS.write_text(combinations_page(), encoding="utf-8")

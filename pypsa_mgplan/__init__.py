@@ -3,23 +3,23 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+from pypsa_mgplan.version import __version__ as __version__
 
 # Names load on first use, because importing PyPSA takes seconds.
 _MODULES = {
-    "DistFlow": "constraints.distflow",
-    "ExchangeLimit": "constraints.exchange",
+    "DistFlow": "requirements.distflow.requirement",
+    "ExchangeLimit": "requirements.exchange",
     "InputError": "errors",
-    "Islanding": "constraints.islanding_requirement",
+    "Islanding": "requirements.islanding.requirement",
     "NoPlanError": "errors",
-    "Result": "outputs.result",
-    "combine": "constraints.requirement",
-    "plan": "study.run",
-    "read_network": "readers.networks",
-    "read_result": "outputs.files",
-    "run": "study.run",
-    "to_opendss": "outputs.to_opendss",
-    "to_pandapower": "outputs.to_pandapower",
+    "Result": "results.result",
+    "combine": "requirements.base",
+    "plan": "api",
+    "read_network": "io.networks",
+    "read_result": "results.result",
+    "run": "api",
+    "to_opendss": "io.opendss.write",
+    "to_pandapower": "io.pandapower.write",
 }
 
 __all__ = [
@@ -39,17 +39,16 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
-    from pypsa_mgplan.constraints.distflow import DistFlow
-    from pypsa_mgplan.constraints.exchange import ExchangeLimit
-    from pypsa_mgplan.constraints.islanding_requirement import Islanding
-    from pypsa_mgplan.constraints.requirement import combine
+    from pypsa_mgplan.api import plan, run
     from pypsa_mgplan.errors import InputError, NoPlanError
-    from pypsa_mgplan.outputs.files import read_result
-    from pypsa_mgplan.outputs.result import Result
-    from pypsa_mgplan.outputs.to_opendss import to_opendss
-    from pypsa_mgplan.outputs.to_pandapower import to_pandapower
-    from pypsa_mgplan.readers.networks import read_network
-    from pypsa_mgplan.study.run import plan, run
+    from pypsa_mgplan.io.networks import read_network
+    from pypsa_mgplan.io.opendss.write import to_opendss
+    from pypsa_mgplan.io.pandapower.write import to_pandapower
+    from pypsa_mgplan.requirements.base import combine
+    from pypsa_mgplan.requirements.distflow.requirement import DistFlow
+    from pypsa_mgplan.requirements.exchange import ExchangeLimit
+    from pypsa_mgplan.requirements.islanding.requirement import Islanding
+    from pypsa_mgplan.results.result import Result, read_result
 
 
 def __getattr__(name: str) -> Any:

@@ -7,14 +7,12 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from pypsa_mgplan import __version__
 from pypsa_mgplan.clock import interrupted, running
+from pypsa_mgplan.config.examples import EXAMPLES, write_example
 from pypsa_mgplan.errors import InputError, NoPlanError
-from pypsa_mgplan.outputs.status import headlines
-from pypsa_mgplan.outputs.understood import described
-from pypsa_mgplan.study.examples import EXAMPLES, write_example
-from pypsa_mgplan.study.process import rare_collections
-from pypsa_mgplan.study.progress import progress_to
+from pypsa_mgplan.process import progress_to, rare_collections
+from pypsa_mgplan.report.console import described, headlines
+from pypsa_mgplan.version import __version__
 
 PASSED, BAD_INPUT, NO_PLAN, NOT_PASSED, INTERRUPTED, BROKEN_PIPE = 0, 2, 3, 4, 130, 141
 _EXIT_CODES = (
@@ -101,7 +99,7 @@ def _init(arguments: argparse.Namespace) -> int:
 
 def _run(arguments: argparse.Namespace) -> int:
     overrides = _assignments(arguments.set, "--set", "{}")
-    from pypsa_mgplan.study.run import run
+    from pypsa_mgplan.api import run
 
     result = run(arguments.study, arguments.out, overrides)
     print(*headlines(result.summary), f"Report: {arguments.out / 'report.html'}", sep="\n")
@@ -110,7 +108,7 @@ def _run(arguments: argparse.Namespace) -> int:
 
 def _check(arguments: argparse.Namespace) -> int:
     overrides = _assignments(arguments.set, "--set", "{}")
-    from pypsa_mgplan.study.run import check
+    from pypsa_mgplan.api import check
 
     inputs = check(arguments.study, overrides)
     lines = [f"{label}: {text}" for label, text in described(inputs.understood).items()]
@@ -120,7 +118,7 @@ def _check(arguments: argparse.Namespace) -> int:
 
 def _sweep(arguments: argparse.Namespace) -> int:
     overrides, values = _assignments(arguments.set, "--set", "{}"), _assignments(arguments.over, "--over", "[{}]")
-    from pypsa_mgplan.study.sweep import sweep
+    from pypsa_mgplan.workflow.sweep import sweep
 
     table = sweep(arguments.study, arguments.out, values, overrides)
     print(
@@ -133,14 +131,14 @@ def _sweep(arguments: argparse.Namespace) -> int:
 
 
 def _convert(arguments: argparse.Namespace) -> int:
-    from pypsa_mgplan.study.convert import convert
+    from pypsa_mgplan.convert import convert
 
     print(*convert(arguments.source, arguments.target), sep="\n")
     return PASSED
 
 
 def _assignments(texts: list[str], flag: str, form: str) -> dict[str, Any]:
-    from pypsa_mgplan.readers.text import parse_yaml
+    from pypsa_mgplan.io.text import parse_yaml
 
     parsed = {}
     for text in texts:

@@ -13,7 +13,7 @@ import pytest
 if TYPE_CHECKING:
     from playwright.sync_api import Page
 
-    from pypsa_mgplan.outputs.standalone import Figure
+    from pypsa_mgplan.report.render import Figure
 
 DESK, PHONE = {"width": 1200, "height": 900}, {"width": 360, "height": 740}
 SHEET = {"width": 688, "height": 1017}  # A4 within the report's margins

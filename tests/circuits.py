@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 from scipy import sparse
 
-from pypsa_mgplan.network.loads import Power
-from pypsa_mgplan.readers.networks import read_network
+from pypsa_mgplan.grid.loads import Power
+from pypsa_mgplan.io.networks import read_network
 
 opendss = pytest.importorskip("opendssdirect", reason="needs the opendss extra")
 

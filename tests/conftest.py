@@ -7,12 +7,12 @@ import pytest
 import yaml
 
 import pypsa_mgplan as mg
-from pypsa_mgplan.planners.least_cost import least_cost
-from pypsa_mgplan.planners.sizing import Focus
-from pypsa_mgplan.study.build import build
-from pypsa_mgplan.study.inputs import Inputs
-from pypsa_mgplan.study.loading import load_study
-from pypsa_mgplan.study.planning import effort_for
+from pypsa_mgplan.config.loading import load_study
+from pypsa_mgplan.model.inputs import Inputs
+from pypsa_mgplan.planners.base import solver_options
+from pypsa_mgplan.planners.least_cost.lazy_limits import least_cost
+from pypsa_mgplan.planners.network.sizing import ActiveSet
+from pypsa_mgplan.requirements import catalogue
 
 ROOT = Path(__file__).parents[1]
 STUDIES = ROOT / "tests" / "studies"
@@ -59,13 +59,13 @@ def run(write):
 
 def problem_of(path, **overrides):
     inputs = Inputs(load_study(path, overrides), path.parent)
-    return build(inputs, inputs.network())
+    return catalogue.problem_of(inputs, inputs.network())
 
 
 def plan_of(path, **overrides):
     """The planner alone, on every step, without the checks and comparisons of a whole run."""
     problem, study = problem_of(path, **overrides)
-    return least_cost(problem, effort_for(study), Focus())
+    return least_cost(problem, solver_options(study), ActiveSet())
 
 
 def built_kw(plan):

@@ -21,14 +21,14 @@ from tempfile import mkdtemp
 
 import openpyxl
 
+from pypsa_mgplan.config.examples import FOLDER
+from pypsa_mgplan.config.loading import load_study
 from pypsa_mgplan.errors import InputError
-from pypsa_mgplan.readers.gis import numbers, read_features
-from pypsa_mgplan.readers.networks import read_network
-from pypsa_mgplan.readers.profiles import read_profiles
-from pypsa_mgplan.readers.series import Source
-from pypsa_mgplan.readers.tables import Form, read_table
-from pypsa_mgplan.study.examples import FOLDER
-from pypsa_mgplan.study.loading import load_study
+from pypsa_mgplan.io.gis.read import numbers, read_features
+from pypsa_mgplan.io.networks import read_network
+from pypsa_mgplan.io.tables.read import Form, read_table
+from pypsa_mgplan.io.timeseries.profiles import read_profiles
+from pypsa_mgplan.io.timeseries.series import Source
 
 TOKENS = [
     *",;\t|\"'#=-.:{}[]&*!\n\r\0 ",

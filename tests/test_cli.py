@@ -10,9 +10,9 @@ from conftest import STUDIES
 
 import pypsa_mgplan as mg
 from pypsa_mgplan.cli import main
-from pypsa_mgplan.planners import program
-from pypsa_mgplan.study.examples import EXAMPLES
-from pypsa_mgplan.study.scenarios import read_config
+from pypsa_mgplan.config.examples import EXAMPLES
+from pypsa_mgplan.solvers import program
+from pypsa_mgplan.workflow.scenarios import read_config
 
 SMALL = {
     "profiles": {"load": [100, 50]},

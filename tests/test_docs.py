@@ -9,8 +9,10 @@ from conftest import ROOT
 DOCS = ROOT / "docs"
 
 
-def test_the_study_reference_is_current():
-    assert runpy.run_path(str(DOCS / "generate.py"))["page"]() == (DOCS / "study.md").read_text(encoding="utf-8")
+def test_the_generated_pages_are_current():
+    generate = runpy.run_path(str(DOCS / "generate.py"))
+    assert generate["page"]() == (DOCS / "study.md").read_text(encoding="utf-8")
+    assert generate["combinations_page"]() == (DOCS / "combinations.md").read_text(encoding="utf-8")
 
 
 def share_traded(n):

@@ -10,9 +10,9 @@ import pytest
 
 import pypsa_mgplan as mg
 from pypsa_mgplan.cli import _parser
-from pypsa_mgplan.study.examples import EXAMPLES
-from pypsa_mgplan.study.loading import section_in
-from pypsa_mgplan.study.schema import Study
+from pypsa_mgplan.config.examples import EXAMPLES
+from pypsa_mgplan.config.loading import section_in
+from pypsa_mgplan.config.schema import Study
 
 RELEASED = Path(__file__).with_name("released")
 
@@ -24,7 +24,7 @@ def python_names():
         if not (inspect.isclass(offered) and issubclass(offered, Exception)):
             for position, parameter in enumerate(inspect.signature(offered).parameters):
                 yield f"mg.{name}({position}: {parameter})"
-    yield from (f"mg.Result.{name}" for name in vars(mg.Result) if not name.startswith("_"))
+    yield from (f"mg.Result.{name}" for name in dir(mg.Result) if not name.startswith("_"))
 
 
 def command_names():

@@ -4,7 +4,7 @@ import networkx as nx
 import pypsa
 
 from pypsa_mgplan.checks.verdict import Verdict, verdict
-from pypsa_mgplan.network.attributes import active
+from pypsa_mgplan.grid.attributes import active
 
 
 def check_clusters(n: pypsa.Network, count: int, loops: tuple[int, int] | None, min_loop_buses: int) -> Verdict:

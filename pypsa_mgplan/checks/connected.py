@@ -7,9 +7,9 @@ import pypsa
 
 from pypsa_mgplan.checks.survey import KINDS, TOLERANCE, Gauges, Survey
 from pypsa_mgplan.checks.verdict import Verdict, verdict
-from pypsa_mgplan.network.ac_flow import AcFlow
-from pypsa_mgplan.network.guarantee import FORMING_SHARE
-from pypsa_mgplan.network.problem import Design, Problem
+from pypsa_mgplan.grid.ac_flow import AcFlow
+from pypsa_mgplan.grid.islands.guarantee import FORMING_SHARE
+from pypsa_mgplan.model.problem import Design, Problem
 
 _FIGURES = (
     ("v_min_pu", "v_min_bus", "v_min_time"),

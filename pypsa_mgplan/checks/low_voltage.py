@@ -9,8 +9,8 @@ import pypsa
 
 from pypsa_mgplan.checks.verdict import Verdict, verdict
 from pypsa_mgplan.errors import listing
-from pypsa_mgplan.network.ac_flow import ac_flow
-from pypsa_mgplan.network.feeder import Feeder
+from pypsa_mgplan.grid.ac_flow import ac_flow
+from pypsa_mgplan.grid.feeder import Feeder
 
 _TOLERANCE = 1e-6
 

@@ -4,15 +4,13 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_mgplan.checks.verdict import Verdict, verdict
-from pypsa_mgplan.network.attributes import series
-from pypsa_mgplan.network.costs import annual_costs
-from pypsa_mgplan.network.loads import total_load
-from pypsa_mgplan.network.problem import Problem
-from pypsa_mgplan.network.units import EXPORT, IMPORT
-
-TOLERANCE_MW = 1e-5
-_RELATIVE_TOLERANCE = 1e-6
+from pypsa_mgplan.checks.requirements import audit_requirements
+from pypsa_mgplan.checks.verdict import TOLERANCE_MW, Verdict, verdict
+from pypsa_mgplan.grid.attributes import series
+from pypsa_mgplan.grid.loads import total_load
+from pypsa_mgplan.grid.units import EXPORT, IMPORT
+from pypsa_mgplan.model.costs import annual_costs
+from pypsa_mgplan.model.problem import Problem
 
 
 def audit_schedule(problem: Problem, n: pypsa.Network) -> dict[str, Verdict]:
@@ -20,54 +18,15 @@ def audit_schedule(problem: Problem, n: pypsa.Network) -> dict[str, Verdict]:
     checks = {"balance": _balance(problem, n), "limits": _limits(problem, n), "one_way": _one_way(problem, n)}
     if len(n.storage_units):
         checks["state_of_charge"] = _state_of_charge(problem, n)
-    generators, p = n.generators, n.generators_t.p
-    of_demand, absolute = problem.yearly_weights(per_demand=True), problem.yearly_weights(per_demand=False)
-    rating = generators.p_nom.groupby(generators.kind).sum()
-    firm = rating.get("dispatchable", 0.0) + n.storage_units.p_nom.sum() + generators.p_nom.get(IMPORT, 0.0)
-    percent, worst = 100 / problem.demand, " in the worst year" * (len(problem.years) > 1)
-    totals = {
-        "exchange": (exchanged(problem, n), problem.max_exchange, "Imports plus exports are", percent, "% of demand"),
-        "emissions": (
-            (absolute @ (p @ generators.co2_kg_per_kwh).to_numpy()).max(),
-            problem.max_emissions,
-            "Emissions are",
-            1,
-            "t a year",
-        ),
-        "unserved": (
-            (of_demand @ p.loc[:, generators.kind == "unserved"].sum(axis=1).to_numpy()).max(),
-            problem.max_unserved,
-            "Shed load is",
-            percent,
-            "% of demand",
-        ),
-    }
-    for name, (value, most, what, scale, unit) in totals.items():
-        if most is not None:
-            finding = f"{what} {value * scale:,.2f} {unit}{worst}; the cap is {most * scale:,.2f}."
-            checks[name] = verdict(
-                value <= most + _RELATIVE_TOLERANCE * problem.demand / 10,
-                finding,
-                value=value * scale,
-                limit=most * scale,
-                unit=unit,
-            )
-    for name, value, least in (
-        ("renewable", rating.get("renewable", 0.0), problem.min_renewable),
-        ("firm", firm, problem.min_firm),
-        ("installed", rating.get("renewable", 0.0) + rating.get("dispatchable", 0.0), problem.min_installed),
-    ):
-        if least is not None:
-            finding = f"{name.capitalize()} capacity is {1e3 * value:,.0f} kW; the floor is {1e3 * least:,.0f}."
-            checks[f"{name}_capacity"] = verdict(
-                value >= least - TOLERANCE_MW, finding, value=1e3 * value, limit=1e3 * least, unit="kW"
-            )
-    return checks
+    return checks | audit_requirements(problem, n)
 
 
-def audit_cost(problem: Problem, n: pypsa.Network, claimed: float, tolerance: float) -> Verdict:
-    """Whether prices times quantities give what the solver claimed, to a relative `tolerance`."""
-    cost = annual_costs(problem, n).to_numpy().sum()
+def audit_cost(problem: Problem, n: pypsa.Network, claimed: float, tolerance: float, other: float = 0.0) -> Verdict:
+    """Whether prices times quantities give what the solver claimed, to a relative `tolerance`.
+
+    `other` is the cost of what is neither a unit nor the grid's bill.
+    """
+    cost = annual_costs(problem, n).to_numpy().sum() + other
     finding = f"Prices times quantities give {cost:,.0f} a year; the solver had {claimed:,.0f}."
     return verdict(abs(cost - claimed) <= tolerance * max(abs(cost), 1.0), finding, value=cost, claimed=claimed)
 
@@ -75,12 +34,6 @@ def audit_cost(problem: Problem, n: pypsa.Network, claimed: float, tolerance: fl
 def annual_energy(n: pypsa.Network) -> pd.Series:
     """MWh a year by generator."""
     return n.snapshot_weightings.generators @ n.generators_t.p
-
-
-def exchanged(problem: Problem, n: pypsa.Network) -> float:
-    """MWh in the year that trades the largest share of its demand, scaled to the mean year's demand."""
-    traded = n.generators_t.p.reindex(columns=[IMPORT, EXPORT], fill_value=0.0).abs().sum(axis=1)
-    return float((problem.yearly_weights(per_demand=True) @ traded.to_numpy()).max())
 
 
 def imbalance(n: pypsa.Network) -> np.ndarray:

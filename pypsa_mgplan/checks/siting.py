@@ -5,9 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from pypsa_mgplan.checks.schedule import TOLERANCE_MW
-from pypsa_mgplan.checks.verdict import Verdict, verdict
-from pypsa_mgplan.network.problem import Problem
+from pypsa_mgplan.checks.verdict import TOLERANCE_MW, Verdict, verdict
+from pypsa_mgplan.model.problem import Problem
 
 
 def check_siting(problem: Problem, built: pd.DataFrame) -> Verdict:

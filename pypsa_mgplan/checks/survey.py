@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from pypsa_mgplan.network.feeder import Feeder
+from pypsa_mgplan.grid.feeder import Feeder
 
 TOLERANCE = 1e-6
 KINDS = ("undervoltage", "overvoltage", "overload")

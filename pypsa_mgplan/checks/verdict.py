@@ -3,6 +3,7 @@
 from typing import Any
 
 Verdict = dict[str, Any]
+TOLERANCE_MW = 1e-5
 
 
 def verdict(passed: object, finding: str, **figures: object) -> Verdict:
@@ -13,3 +14,13 @@ def verdict(passed: object, finding: str, **figures: object) -> Verdict:
 def unchecked(what: str, why: str) -> Verdict:
     """What was not checked has not passed."""
     return verdict(False, f"{what} was not checked, because {why}.", checked=False)
+
+
+def failures(checks: dict[str, Verdict]) -> dict[str, str]:
+    """The finding of each check that did not pass."""
+    return {name: check["finding"] for name, check in checks.items() if not check["passed"]}
+
+
+def merged(first: dict[str, Verdict], second: dict[str, Verdict]) -> dict[str, Verdict]:
+    """Of two verdicts with one name the second stands, unless only the first fails."""
+    return first | second | {name: first[name] for name in failures(first) if name not in failures(second)}

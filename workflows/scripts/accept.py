@@ -2,7 +2,7 @@ import json
 import sys
 from pathlib import Path
 
-from pypsa_mgplan.outputs.status import PASSING, headlines
+from pypsa_mgplan.report.console import PASSING, headlines
 
 summary = json.loads(Path(snakemake.input.summary).read_text(encoding="utf-8"))
 text = "\n".join(headlines(summary))

@@ -1,5 +1,5 @@
-from pypsa_mgplan.study.jobs import write_layout
-from pypsa_mgplan.study.progress import workflow_job
+from pypsa_mgplan.process import workflow_job
+from pypsa_mgplan.workflow.jobs import write_layout
 
 with workflow_job(snakemake.log[0]):
     write_layout(

@@ -1,7 +1,7 @@
 from pathlib import Path
 
 import pypsa_mgplan as mg
-from pypsa_mgplan.study.progress import workflow_job
+from pypsa_mgplan.process import workflow_job
 
 overrides = dict(snakemake.params.overrides)
 if snakemake.input.network:

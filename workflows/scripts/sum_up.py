@@ -1,7 +1,7 @@
 from pathlib import Path
 
-from pypsa_mgplan.study.jobs import write_sum
-from pypsa_mgplan.study.progress import workflow_job
+from pypsa_mgplan.process import workflow_job
+from pypsa_mgplan.workflow.jobs import write_sum
 
 with workflow_job(snakemake.log[0]):
     write_sum(

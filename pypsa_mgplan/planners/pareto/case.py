@@ -12,7 +12,7 @@ MARKETS = ("export", "spinning", "non_spinning", "regulation_up", "regulation_do
 DISPATCHABLE, RENEWABLE, STORAGE = "dispatchable", "renewable", "storage"
 
 
-class Branches(NamedTuple):
+class BranchArrays(NamedTuple):
     """Every branch that is or could be, per unit on 1 MVA."""
 
     bus0: np.ndarray
@@ -28,7 +28,7 @@ class Branches(NamedTuple):
     free: np.ndarray  # whether the search decides it; if not, it stays as it is
 
 
-class Units(NamedTuple):
+class UnitArrays(NamedTuple):
     """One entry for each unit that may be built or exists."""
 
     kind: np.ndarray
@@ -42,14 +42,14 @@ class Units(NamedTuple):
     kvar_per_kw: np.ndarray
 
 
-class Market(NamedTuple):
+class MarketArrays(NamedTuple):
     price: np.ndarray
     min_bid: float
     sustain_steps: int
     sustain_hours: float
 
 
-class Steps(NamedTuple):
+class StepArrays(NamedTuple):
     """Arrays end in the axis of the steps. Those by unit are per MW."""
 
     hours: np.ndarray  # of a year, that each stands for
@@ -62,23 +62,23 @@ class Steps(NamedTuple):
     energy_down: np.ndarray
     most_charge: np.ndarray
     buy: np.ndarray
-    markets: dict[str, Market]
+    markets: dict[str, MarketArrays]
 
 
-class Plan(NamedTuple):
+class Individual(NamedTuple):
     size: np.ndarray
     bus: np.ndarray
     closed: np.ndarray
-    toll: float  # a price on exchange that steers the dispatch under a cap, and is not paid
+    multiplier: float  # a price on exchange that steers the dispatch under a cap, and is not paid
 
 
 @dataclass(frozen=True, eq=False)
 class Case:
     """A genome lies in the unit cube: each unit's size, each unit's bus, each free branch's key, and the toll."""
 
-    branches: Branches
-    units: Units
-    steps: Steps
+    branches: BranchArrays
+    units: UnitArrays
+    steps: StepArrays
     shunt: np.ndarray
     grid_bus: int
     grid_voltage: float
@@ -117,7 +117,7 @@ class Case:
     def mean_available(self) -> np.ndarray:
         return self.steps.available @ self.steps.hours / self.steps.hours.sum()
 
-    def plan(self, genome: np.ndarray) -> Plan:
+    def plan(self, genome: np.ndarray) -> Individual:
         units, (sizes, buses, keys) = self.units, (genome[genes] for genes in self.genes)
         span, step = units.most - units.least, np.where(units.step > 0, units.step, 1.0)
         whole = np.minimum(np.floor(sizes * (span / step + 1)) * step, span)
@@ -127,8 +127,8 @@ class Case:
         )
         closed = self.branches.exists.copy()
         closed[self.branches.free] = keys > 0.5
-        toll = 0.0 if self.max_exchange_share is None else 1.5 * genome[-1] * self._dearest
-        return Plan(size, bus, closed, toll)
+        multiplier = 0.0 if self.max_exchange_share is None else 1.5 * genome[-1] * self._dearest
+        return Individual(size, bus, closed, multiplier)
 
     def bus_gene(self, unit: int, bus: int) -> float:
         own = self.units.buses[unit]

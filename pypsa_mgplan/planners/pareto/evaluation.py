@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pypsa_mgplan.planners.pareto.case import RENEWABLE, Case, Plan
-from pypsa_mgplan.planners.pareto.flow import Flow, power_flow
+from pypsa_mgplan.planners.pareto.case import RENEWABLE, Case, Individual
+from pypsa_mgplan.planners.pareto.flow import FlowExtremes, power_flow
 from pypsa_mgplan.planners.pareto.operation import Trade, connected, islanded, trade
 from pypsa_mgplan.planners.pareto.topology import FAULTS, Topology, examine, repaired
 
@@ -34,7 +34,7 @@ def evaluate_all(case: Case, genomes: np.ndarray, repair: bool) -> tuple[np.ndar
     return repaired_genomes, objectives, violations
 
 
-def judge(case: Case, plan: Plan, topology: Topology) -> Judgement:
+def judge(case: Case, plan: Individual, topology: Topology) -> Judgement:
     violations: dict[str, float] = dict.fromkeys(CONSTRAINTS, 0.0) | topology.faults
     if topology.cluster_of is None:
         # The paper's (1). It also ranks behind any plan that can at least be run.
@@ -69,7 +69,7 @@ def judge(case: Case, plan: Plan, topology: Topology) -> Judgement:
     return Judgement(np.array([-1e3 * residual, 1e3 * losses, cost]), violations, output, traded, flow.losses)
 
 
-def costs(case: Case, plan: Plan, output: np.ndarray, traded: Trade) -> dict[str, dict[str, float]]:
+def costs(case: Case, plan: Individual, output: np.ndarray, traded: Trade) -> dict[str, dict[str, float]]:
     """The paper's (4), a year, by item."""
     steps, units = case.steps, case.units
     capital, running = plan.size * units.capital, (output.clip(min=0) * steps.running_cost) @ steps.hours
@@ -84,7 +84,7 @@ def costs(case: Case, plan: Plan, output: np.ndarray, traded: Trade) -> dict[str
     return items
 
 
-def injection(case: Case, plan: Plan, output: np.ndarray) -> np.ndarray:
+def injection(case: Case, plan: Individual, output: np.ndarray) -> np.ndarray:
     injected = -case.steps.load
     for bus, own in zip(plan.bus.tolist(), output, strict=True):
         injected[bus] += own
@@ -98,12 +98,12 @@ def islands(case: Case, topology: Topology) -> dict[str, tuple[np.ndarray, np.nd
     return whole | ({"clusters": (topology.cluster_of, topology.seeds)} if case.clusters > 1 else {})
 
 
-def within(case: Case, plan: Plan, island_of: np.ndarray) -> np.ndarray:
+def within(case: Case, plan: Individual, island_of: np.ndarray) -> np.ndarray:
     """The branches that stay closed."""
     return plan.closed & (island_of[case.branches.bus0] == island_of[case.branches.bus1])
 
 
-def overload(case: Case, plan: Plan, output: np.ndarray, seeds: np.ndarray, supply: np.ndarray) -> float:
+def overload(case: Case, plan: Individual, output: np.ndarray, seeds: np.ndarray, supply: np.ndarray) -> float:
     """The paper's (5): by how much a seed passes its rating, or must absorb power, once it covers the losses."""
     given, rating = output[seeds] + supply, plan.size[seeds, None]
     active = np.maximum(given.real / rating - case.steps.available[seeds], -given.real / rating - 0.01)
@@ -112,7 +112,7 @@ def overload(case: Case, plan: Plan, output: np.ndarray, seeds: np.ndarray, supp
 
 
 def _run_islands(
-    case: Case, plan: Plan, island_of: np.ndarray, seeds: np.ndarray, violations: dict[str, float]
+    case: Case, plan: Individual, island_of: np.ndarray, seeds: np.ndarray, violations: dict[str, float]
 ) -> None:
     output = islanded(case, plan, island_of)
     closed, held = within(case, plan, island_of), plan.bus[seeds]
@@ -122,7 +122,7 @@ def _run_islands(
         violations["island_balance"] += overload(case, plan, output, seeds, flow.supply)
 
 
-def _note_limits(case: Case, flow: Flow | None, violations: dict[str, float]) -> None:
+def _note_limits(case: Case, flow: FlowExtremes | None, violations: dict[str, float]) -> None:
     low, high = case.voltage_limits
     if flow is None:
         violations["voltage"] += _DIVERGED

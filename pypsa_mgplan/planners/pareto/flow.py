@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pypsa_mgplan.planners.pareto.case import Branches
+from pypsa_mgplan.planners.pareto.case import BranchArrays
 
 _TOLERANCE_PU, _MOST_ITERATIONS = 1e-4, 25
 _LEAST_IMPEDANCE = 1e-7
 
 
-class Flow(NamedTuple):
+class FlowExtremes(NamedTuple):
     lowest: float
     highest: float
     overload: float  # the share by which the most loaded branch passes its rating
@@ -22,9 +22,9 @@ class Flow(NamedTuple):
 
 
 def power_flow(
-    branches: Branches, closed: np.ndarray, shunt: np.ndarray, held: np.ndarray, voltage: float, injection: np.ndarray,
-    islanded: bool,
-) -> Flow | None:  # fmt: skip
+    branches: BranchArrays, closed: np.ndarray, shunt: np.ndarray, held: np.ndarray, voltage: float,
+    injection: np.ndarray, islanded: bool,
+) -> FlowExtremes | None:  # fmt: skip
     """Every bus must be joined to one of the `held` ones. `injection` is by bus and step. None if it diverges."""
     at_start, at_end = _currents(branches, closed, len(shunt), islanded)
     start, end = (np.eye(len(shunt))[bus[closed]] for bus in (branches.bus0, branches.bus1))
@@ -55,7 +55,7 @@ def power_flow(
     loading = np.vstack([at_start, at_end]) @ spread / np.tile(branches.rating[closed], 2)[:, None]
     suspect = loading[np.abs(loading) @ np.abs(current).max(axis=1) > 1]
     magnitude = np.abs(at(spread))
-    return Flow(
+    return FlowExtremes(
         lowest=float(magnitude.min()),
         highest=float(magnitude.max()),
         overload=float(np.abs(at(suspect)).max(initial=1.0)) - 1,
@@ -78,7 +78,7 @@ def _fixed_point(to_voltage: np.ndarray, power: np.ndarray) -> np.ndarray | None
     return None
 
 
-def _currents(branches: Branches, closed: np.ndarray, buses: int, islanded: bool) -> tuple[np.ndarray, np.ndarray]:
+def _currents(branches: BranchArrays, closed: np.ndarray, buses: int, islanded: bool) -> tuple[np.ndarray, np.ndarray]:
     """The matrices from bus voltages to the current into each end of each branch: an ideal tap, then a pi section."""
     impedance, tap = branches.impedance[closed], (branches.island_tap if islanded else branches.tap)[closed]
     series = 1 / np.where(np.abs(impedance) < _LEAST_IMPEDANCE, 1j * _LEAST_IMPEDANCE, impedance)

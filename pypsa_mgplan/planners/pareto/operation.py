@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pypsa_mgplan.planners.pareto.case import DISPATCHABLE, RENEWABLE, STORAGE, Case, Market, Plan
+from pypsa_mgplan.planners.pareto.case import DISPATCHABLE, RENEWABLE, STORAGE, Case, Individual, MarketArrays
 
 UP = ("spinning", "regulation_up", "non_spinning")
 STEPS_PER_DAY = 24
@@ -18,12 +18,12 @@ class Trade(NamedTuple):
     sold: dict[str, np.ndarray]  # by market
 
 
-def connected(case: Case, plan: Plan) -> np.ndarray:
+def connected(case: Case, plan: Individual) -> np.ndarray:
     """By unit and step. A dispatchable unit runs where its energy earns more than holding it in reserve would."""
     steps, kinds = case.steps, case.is_kind
     output = plan.size[:, None] * (steps.scheduled + steps.available * kinds[RENEWABLE][:, None])
     short, export = steps.load.real.sum(axis=0) - output.sum(axis=0), steps.markets["export"]
-    may_export = np.where(export.price >= plan.toll, case.grid_mw, 0.0)
+    may_export = np.where(export.price >= plan.multiplier, case.grid_mw, 0.0)
     renewable = output[kinds[RENEWABLE]].sum(axis=0)
     curtailed = (-short - may_export).clip(0, renewable)
     output[kinds[RENEWABLE]] *= 1 - curtailed / renewable.clip(1e-12)
@@ -34,15 +34,15 @@ def connected(case: Case, plan: Plan) -> np.ndarray:
     most_import = 0.95 * case.grid_mw
     for own in _merit_order(case):
         capacity, cost = plan.size[own] @ steps.available[own], steps.running_cost[own[0]] + reserve_price
-        wanted = np.where(steps.buy + plan.toll > cost, short, short - most_import)
-        selling = (export.price - plan.toll > cost) & (capacity - short >= export.min_bid)
+        wanted = np.where(steps.buy + plan.multiplier > cost, short, short - most_import)
+        selling = (export.price - plan.multiplier > cost) & (capacity - short >= export.min_bid)
         given = np.where(selling, short + may_export, wanted).clip(0, capacity)
         output[own] = plan.size[own, None] * steps.available[own] * (given / capacity.clip(1e-12))
         short -= given
     return output
 
 
-def trade(case: Case, plan: Plan, output: np.ndarray, losses: np.ndarray) -> Trade:
+def trade(case: Case, plan: Individual, output: np.ndarray, losses: np.ndarray) -> Trade:
     """Each MW of headroom goes to one market, and only output that is not exported is offered downwards."""
     steps, markets, size = case.steps, case.steps.markets, plan.size[:, None]
     net = steps.load.real.sum(axis=0) + losses - output.sum(axis=0)
@@ -73,7 +73,7 @@ def trade(case: Case, plan: Plan, output: np.ndarray, losses: np.ndarray) -> Tra
     return Trade(imported, exported, sold)
 
 
-def islanded(case: Case, plan: Plan, island_of: np.ndarray) -> np.ndarray:
+def islanded(case: Case, plan: Individual, island_of: np.ndarray) -> np.ndarray:
     """Complex MVA by unit and step. In each island, dispatchable units share the net load by their ratings."""
     steps, kinds, own_island = case.steps, case.is_kind, island_of[plan.bus]
     islands = np.arange(island_of.max() + 1)[:, None]
@@ -99,7 +99,7 @@ def _merit_order(case: Case) -> list[np.ndarray]:
     return sorted(groups, key=lambda own: case.steps.running_cost[own[0]].mean())
 
 
-def _sustained(values: np.ndarray, market: Market) -> np.ndarray:
+def _sustained(values: np.ndarray, market: MarketArrays) -> np.ndarray:
     """The least over the steps for which a bid must hold. Each day wraps around."""
     if market.sustain_steps == 1:
         return values

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pypsa_mgplan.planners.pareto.case import DISPATCHABLE, STORAGE, Case, Plan
+from pypsa_mgplan.planners.pareto.case import DISPATCHABLE, STORAGE, Case, Individual
 from pypsa_mgplan.planners.pareto.clusters import Wanted, partition
 from pypsa_mgplan.planners.pareto.graph import Edge, Groups, adjacency, hops, loops
 
@@ -27,7 +27,7 @@ class Topology(NamedTuple):
 FAULTS = ("connectivity", "clusters", "storage", "loops", "loop_size")
 
 
-def examine(case: Case, plan: Plan) -> Topology:
+def examine(case: Case, plan: Individual) -> Topology:
     """The paper's (6) to (9). Clusters are joined without a loop, so every loop lies within one."""
     edges, seeds, faults = _edges(case, plan.closed), _seeds(case, plan), dict.fromkeys(FAULTS, 0)
     near = adjacency(case.bus_count, edges)
@@ -91,7 +91,7 @@ def _edges(case: Case, closed: np.ndarray) -> list[Edge]:
     return list(zip(case.branches.bus0[own].tolist(), case.branches.bus1[own].tolist(), strict=True))
 
 
-def _seeds(case: Case, plan: Plan) -> np.ndarray:
+def _seeds(case: Case, plan: Individual) -> np.ndarray:
     """The largest dispatchable units, no two at one bus."""
     engines = np.flatnonzero(case.is_kind[DISPATCHABLE] & (plan.size > 0))
     by_bus: dict[int, int] = {}
@@ -100,7 +100,7 @@ def _seeds(case: Case, plan: Plan) -> np.ndarray:
     return np.array(list(by_bus.values())[: case.clusters], int)
 
 
-def _partition(case: Case, plan: Plan, edges: list[Edge], seeds: np.ndarray, wanted: Wanted) -> np.ndarray:
+def _partition(case: Case, plan: Individual, edges: list[Edge], seeds: np.ndarray, wanted: Wanted) -> np.ndarray:
     supply, storage = (
         np.bincount(plan.bus, plan.size * per_mw, case.bus_count)
         for per_mw in (case.mean_available, case.is_kind[STORAGE])
@@ -140,7 +140,9 @@ def _close_loops(
     return [cluster for cluster, own in enumerate(count) if own < wanted[0]]
 
 
-def _move_away(case: Case, genome: np.ndarray, plan: Plan, edges: list[Edge], seeds: np.ndarray, cluster: int) -> None:
+def _move_away(
+    case: Case, genome: np.ndarray, plan: Individual, edges: list[Edge], seeds: np.ndarray, cluster: int
+) -> None:
     """Move a cluster's seed to another bus, as far from the other seeds as can be."""
     near, unit = adjacency(case.bus_count, edges), seeds[cluster]
     from_seeds = [hops(near, bus) for bus in plan.bus[seeds].tolist()]
@@ -148,7 +150,9 @@ def _move_away(case: Case, genome: np.ndarray, plan: Plan, edges: list[Edge], se
     genome[case.genes[1].start + unit] = case.bus_gene(unit, plan.bus[unit])
 
 
-def _share_storage(case: Case, genome: np.ndarray, plan: Plan, cluster_of: np.ndarray, seed_buses: np.ndarray) -> None:
+def _share_storage(
+    case: Case, genome: np.ndarray, plan: Individual, cluster_of: np.ndarray, seed_buses: np.ndarray
+) -> None:
     """A cluster without storage gets a unit that no other cluster needs, at its seed if that is allowed."""
     storage = np.flatnonzero(case.is_kind[STORAGE]).tolist()
     kept = {cluster_of[plan.bus[unit]]: unit for unit in storage if plan.size[unit] > 0}

@@ -5,12 +5,12 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from pypsa_mgplan.network.attributes import series
-from pypsa_mgplan.network.loads import Power, is_compact
-from pypsa_mgplan.network.problem import Design, Problem, shedding
-from pypsa_mgplan.network.ratings import SIDES
-from pypsa_mgplan.network.uncertainty import Uncertainty
-from pypsa_mgplan.network.units import EXPORT, IMPORT, LOSSES
+from pypsa_mgplan.grid.attributes import series
+from pypsa_mgplan.grid.feeder import SIDES
+from pypsa_mgplan.grid.loads import Power
+from pypsa_mgplan.grid.units import EXPORT, IMPORT, LOSSES
+from pypsa_mgplan.model.problem import Design, Problem, shedding
+from pypsa_mgplan.model.uncertainty import Uncertainty
 
 OUTPUT, REACTIVE, DISCHARGE, CHARGE, LEVEL, SHED, SLACK = (
     "output",
@@ -23,26 +23,6 @@ OUTPUT, REACTIVE, DISCHARGE, CHARGE, LEVEL, SHED, SLACK = (
 )
 _PENALTY = 200  # times the dearest energy
 _UNLIMITED_MW = 1e6
-
-
-def unsupported(problem: Problem) -> str | None:
-    """What the robust planner's dispatch does not model."""
-    if is_compact(problem.network):
-        return "a large feeder"
-    load = problem.load
-    steady = np.allclose(load * load.real.sum(axis=1)[:, None], load.real * load.sum(axis=1)[:, None], rtol=1e-4)
-    used = {
-        "distflow where a bus's power factor varies over time": problem.limits is not None and not steady,
-        "grid.demand_per_kw_month": problem.months,
-        "emissions.max_t": problem.max_emissions is not None,
-        "max_unserved_share": problem.max_unserved is not None,
-        "boundary": problem.boundary,
-        "distflow with no grid": problem.forming_mvar is not None,
-        "link_days": problem.link_days,
-        "storage without hours": problem.units.sized_apart.any(),
-        "islanding.ride_through": problem.guarantee is not None and problem.guarantee.ride_through,
-    }
-    return next((name for name, is_used in used.items() if is_used), None)
 
 
 def sizes_of(problem: Problem, design: Design) -> np.ndarray:

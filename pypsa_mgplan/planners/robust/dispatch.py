@@ -1,7 +1,7 @@
 """The least-cost dispatch of any steps at any sizes, load and weather, with the slopes of its cost.
 
 A robust search asks for this tens of thousands of times, too often to build a linopy model. The tests hold it
-equal to the operating model of `planners/model.py`.
+equal to the operating model of `planners/network/models.py`.
 """
 
 from __future__ import annotations
@@ -14,15 +14,15 @@ import numpy as np
 from scipy import sparse
 
 from pypsa_mgplan.errors import NoPlanError
-from pypsa_mgplan.network.uncertainty import Scenario, Uncertainty
-from pypsa_mgplan.planners.program import Program, status_of
+from pypsa_mgplan.model.uncertainty import Scenario, Uncertainty
 from pypsa_mgplan.planners.robust.columns import CHARGE, DISCHARGE, LEVEL, SHED, SLACK, Columns
+from pypsa_mgplan.solvers.program import Program, status_of
 
 TOLERANCE_MW = 1e-6
 _FIRST_ROWS, _NEW_ROWS = 4, 3
 
 
-class Trial(NamedTuple):
+class StepSolution(NamedTuple):
     """Arrays by step. `cost` is for an hour, with the penalty on any `shortfall`; prices are its slopes."""
 
     cost: np.ndarray
@@ -36,7 +36,7 @@ class Trial(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Terms:
+class DispatchSettings:
     """With `stored` given, the steps are independent. Without, they are one year, tied by storage and the cap."""
 
     stored: np.ndarray | None = None
@@ -49,13 +49,17 @@ class Terms:
 class Dispatch:
     def __init__(self, uncertainty: Uncertainty) -> None:
         self.uncertainty, self.problem, self.columns = uncertainty, uncertainty.problem, Columns(uncertainty)
-        self.cap = None if self.problem.max_exchange is None else self.problem.max_exchange / self.problem.demand
+        self.cap = None if (cap := self.problem.limit("exchange")) is None else cap / self.problem.demand
         self._binding = np.zeros(len(self.columns.room_weights))  # how often of late
 
-    def solve(self, sizes: np.ndarray, scenario: Scenario, terms: Terms) -> Trial:
+    def solve(self, sizes: np.ndarray, scenario: Scenario, terms: DispatchSettings) -> StepSolution:
         columns, (steps, load, weather) = self.columns, scenario
         tied = terms.stored is None
-        weight = self.problem.worth[steps] / self.problem.worth[steps].mean() if tied else np.ones(len(steps))
+        weight = (
+            self.problem.objective_weighting[steps] / self.problem.objective_weighting[steps].mean()
+            if tied
+            else np.ones(len(steps))
+        )
         least, most = columns.least[steps], columns.most[steps] * columns.weather_factor(weather)
         size = columns.size(sizes)
         lower, upper = least * size, most * size
@@ -86,7 +90,7 @@ class Dispatch:
         shed_gain = gain[:, columns.kind == SHED] if (columns.kind == SHED).any() else 0.0
         excess = values @ columns.traded - share * total
         over_cap = max(weight @ excess / len(steps), 0.0) if tied and self.cap is not None else 0.0
-        return Trial(
+        return StepSolution(
             cost=(cost * values).sum(axis=1) + more_wasted @ size - (retail - share * cap_price) * total
             + over_cap * (columns.penalty if priced else 1.0),
             shortfall=values[:, columns.kind == SLACK].sum(axis=1) + over_cap,

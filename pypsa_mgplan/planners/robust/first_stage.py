@@ -1,4 +1,4 @@
-"""The master problem's own program: what may be built and at what cost, under planes that bound each year's running."""
+"""The first stage of the robust plan: what may be built and at what cost, as a Benders master with cuts by year."""
 
 from dataclasses import replace
 
@@ -6,18 +6,21 @@ import numpy as np
 from scipy import sparse
 
 from pypsa_mgplan.errors import NoPlanError
-from pypsa_mgplan.network.adequacy import Findings
-from pypsa_mgplan.network.problem import Design, Problem
-from pypsa_mgplan.network.units import IMPORT
-from pypsa_mgplan.planners.decomposition import operating_columns
-from pypsa_mgplan.planners.diagnosis import why_no_plan
-from pypsa_mgplan.planners.island_search import failing_islands
-from pypsa_mgplan.planners.program import Effort, Program, Solution
-from pypsa_mgplan.planners.readout import read_design
-from pypsa_mgplan.planners.sizing import Focus, Sizing
+from pypsa_mgplan.grid.islands.adequacy import ViolatedIslands
+from pypsa_mgplan.grid.units import IMPORT
+from pypsa_mgplan.model.problem import Design, Problem
+from pypsa_mgplan.planners.network.diagnosis import why_no_plan
+from pypsa_mgplan.planners.network.placing import mw_by_unit
+from pypsa_mgplan.planners.network.readout import read_design
+from pypsa_mgplan.planners.network.sizing import ActiveSet, Sizing
+from pypsa_mgplan.requirements.islanding.separation import failing_islands
+from pypsa_mgplan.solvers.benders.master import Cut, Master
+from pypsa_mgplan.solvers.program import Solution, SolverOptions
 
 LARGEST = 100  # times the peak load: where a size stops if nothing else stops it
-_MOST_NODES = 2_000
+_MAX_NODES = 2_000  # of branch and bound; unlike a time limit, this gives the same plan each run
+_PROJECTION_GAP = 0.3  # any point near the centre will do
+_USUAL_PRICE = 100  # per MWh, which brings a year's running cost near to 1
 
 
 def capital_cost(problem: Problem, design: Design) -> float:
@@ -29,87 +32,71 @@ def capital_cost(problem: Problem, design: Design) -> float:
 
 
 class FirstStage:
-    """Its solutions hold the design's own columns, then each year's running cost in units of `scale`."""
+    """Sizes are as in `sizes_of`. Values are those of the sizing model's first-stage columns."""
 
-    def __init__(self, problem: Problem, focus: Focus) -> None:
-        self.problem, self.focus, self.years = problem, focus, len(problem.years)
+    def __init__(self, problem: Problem, active_set: ActiveSet) -> None:
+        self.problem, self.active_set, self.peak = problem, active_set, problem.total_load.max()
         one_step = problem.network.copy(snapshots=problem.network.snapshots[:1])
-        unused: dict = dict.fromkeys(["limits", "max_exchange", "calendar", "retail", "year"])
-        self._sizing = Sizing(replace(problem, network=one_step, **unused), focus)
-        self.peak = problem.total_load.max()
-        self.scale = 100 * problem.demand / self.years
-        self._planes: list[np.ndarray] = []  # each is at most zero, on the sizes and the years' costs
-        self.findings = Findings()
+        on_sizes = tuple(requirement for requirement in problem.requirements if not requirement.coupling_rows)
+        unused: dict = dict.fromkeys(["limits", "calendar", "retail", "year"])
+        self._sizing = Sizing(replace(problem, network=one_step, requirements=on_sizes, **unused), active_set)
+        self._cuts: list[Cut] = []
+        self.findings = ViolatedIslands()
         self._read_model()
 
     def sizes(self, values: np.ndarray) -> np.ndarray:
-        return np.maximum(self._to_sizes @ values[: self._to_sizes.shape[1]] + self._fixed, 0.0)
+        sizes = self._fixed.copy()
+        sizes[self._free] = self._master.linked(values).clip(0)
+        return sizes
 
     def capital(self, values: np.ndarray) -> float:
-        return float(self._own.cost @ values[: len(self._own.cost)] + self._own.offset)
+        return float(self._master.program.cost @ values + self._master.program.offset)
 
     @property
-    def has_whole_units(self) -> bool:
-        return bool(self._own.integer.any())
+    def has_integers(self) -> bool:
+        return bool(self._master.program.integer.any())
 
-    def add_plane(self, year: int | None, value: float, slope: np.ndarray, at: np.ndarray) -> None:
-        """Under a year's running cost; or with no year, under a shortfall that must be zero."""
-        costs = np.zeros(self.years) if year is None else -self.scale * np.eye(self.years)[year]
-        plane = np.concatenate([slope[:-1], [value - slope[:-1] @ at[:-1]], costs])
-        self._planes.append(
-            plane / max(np.abs(np.delete(plane, len(slope) - 1)).max() if year is None else self.scale, 1e-6)
-        )
+    def add_cut(self, year: int | None, value: float, gradient: np.ndarray, sizes: np.ndarray) -> None:
+        """An optimality cut on a year's running cost; or with no year, a feasibility cut on a shortfall."""
+        self._cuts.append(Cut(value - gradient[self._free] @ sizes[self._free], gradient[self._free], year))
 
-    def lowest(self, whole: bool, effort: Effort) -> Solution:
-        lowest = self._program(whole).solve(effort, mip_max_nodes=_MOST_NODES)
+    def minimise(self, integer: bool, options: SolverOptions) -> Solution:
+        lowest = (self._master if integer else self._master.relaxed()).minimise(options, mip_max_nodes=_MAX_NODES)
         if lowest.status == "infeasible":
-            raise NoPlanError(f"No plan exists. {self._why_no_plan(effort)}")
-        return replace(lowest, cost=lowest.cost * self.scale, bound=lowest.bound * self.scale)
+            raise NoPlanError(f"No plan exists. {self._why_no_plan(options)}")
+        return lowest
 
-    def nearest(self, centre: np.ndarray, level: float, whole: bool, effort: Effort) -> np.ndarray | None:
-        """The design closest to the sizes at the `centre` whose cost by the planes is at most `level`."""
-        program = self._program(whole)
-        if np.isfinite(level):
-            program = program.with_rows(
-                program.cost[None], np.array([-np.inf]), np.array([level / self.scale - program.offset])
-            )
-        free = np.flatnonzero(abs(self._to_sizes).sum(axis=1))
-        rows = sparse.hstack([self._to_sizes[free], sparse.csr_array((len(free), self.years))])
-        program = replace(program, cost=0 * program.cost, offset=0.0).with_rows(rows, centre[free], centre[free])
-        away = program.slack(np.arange(len(program.row_upper)) >= len(program.row_upper) - len(free))
-        program = program.with_columns(away, np.ones(away.shape[1]) / self.peak)
-        return program.solve(replace(effort, gap=0.3), mip_max_nodes=_MOST_NODES // 20).values
+    def project(self, centre: np.ndarray, level: float, integer: bool, options: SolverOptions) -> np.ndarray | None:
+        """The design closest to the sizes at the `centre` whose cost by the cuts is at most `level`."""
+        master, roughly = self._master if integer else self._master.relaxed(), replace(options, gap=_PROJECTION_GAP)
+        return master.project(centre[self._free], level, roughly, mip_max_nodes=_MAX_NODES // 20)
 
     def design(self, values: np.ndarray) -> Design:
         """Where the sites make no difference to the running, those nearest the load."""
         full = np.zeros(len(self._kept))
-        full[self._kept] = values[: len(self._own.cost)]
-        placed = self._sizing.place(self._matrix, full, Effort()) if self.problem.limits is None else None
+        full[self._kept] = values
+        placed = self._sizing.place(self._matrix, full, SolverOptions()) if self.problem.limits is None else None
         return read_design(self._sizing.n, self.problem, self._matrix, full if placed is None else placed)
 
-    def holds_islands(self, design: Design, effort: Effort) -> bool:
+    def holds_islands(self, design: Design, options: SolverOptions) -> bool:
         """If not, the islands that fail join the model."""
-        self.findings = failing_islands(self.problem, design, effort)
-        if added := self.focus.add_islands(self.findings):
+        self.findings = failing_islands(self.problem, design, options)
+        if added := self.active_set.add_islands(self.findings):
             self._read_model()
-        self.findings = replace(self.findings, examined=self.focus.islands)
+        self.findings = replace(self.findings, examined=self.active_set.islands)
         return not added
 
-    def _program(self, whole: bool) -> Program:
-        own = replace(self._own, cost=self._own.cost / self.scale, offset=self._own.offset / self.scale)
-        program = own.with_columns(sparse.csr_array((len(own.row_upper), self.years)), np.ones(self.years), -np.inf)
-        if self._planes:
-            on_sizes, on_costs = np.hsplit(np.array(self._planes), [len(self._fixed)])
-            rows = np.hstack([on_sizes @ self._to_sizes, on_costs])
-            program = program.with_rows(
-                np.where(np.abs(rows) > 1e-9, rows, 0), np.full(len(rows), -np.inf), -on_sizes @ self._fixed
-            )
-        return program if whole else program.relaxed()
-
-    def _why_no_plan(self, effort: Effort) -> str:
-        if (own := self._own.solve(effort)).values is None:
+    def _why_no_plan(self, options: SolverOptions) -> str:
+        if (solution := self._master.program.solve(options)).values is None:
+            active_set = self.active_set
             return why_no_plan(
-                self.problem, self._matrix, own, self.focus.islands, self.focus.congested, self.focus.pairs, effort
+                self.problem,
+                self._matrix,
+                solution,
+                active_set.islands,
+                active_set.congested,
+                active_set.pairs,
+                options,
             )
         return (
             "No design within the technologies' limits serves the load, under its requirements, in every scenario. "
@@ -118,20 +105,16 @@ class FirstStage:
 
     def _read_model(self) -> None:
         self._matrix = matrix = self._sizing.matrix()
-        units, generators, self._kept = self.problem.units, self._sizing.n.generators, ~operating_columns(matrix)
-        own = matrix.program.part(matrix.program.touching(~self._kept) == 0, self._kept)
-        to_sizes = sparse.lil_array((len(units) + 2, len(self._kept)))
-        for name, mw in (("Site-n_mod", units.p_nom_mod), ("Site-p_nom", 0 * units.p_nom_mod + 1)):
-            if name in matrix:
-                sites = matrix.columns(name).to_pandas()
-                to_sizes[units.index.get_indexer(sites.index), sites.to_numpy()] = mw[sites.index].to_numpy()
+        problem, generators, self._kept = self.problem, self._sizing.n.generators, ~matrix.second_stage
+        to_sizes = mw_by_unit(problem, matrix).tolil()
+        to_sizes.resize(len(problem.units) + 2, len(self._kept))
         if sized := generators.p_nom_extendable.get(IMPORT, False):
-            to_sizes[len(units), int(matrix.columns("Generator-p_nom").sel(name=IMPORT))] = 1.0
-        self._to_sizes = to_sizes.tocsr()[:, self._kept]
-        self._fixed = np.append(
-            units.p_nom * ~units.extendable, [0.0 if sized else generators.p_nom.get(IMPORT, 0.0), 1.0]
-        )
-        mw = self._to_sizes.sum(axis=0)
-        self._own = replace(
-            own, upper=np.where(mw > 0, np.minimum(own.upper, LARGEST * self.peak / mw.clip(1e-12)), own.upper)
-        )
+            to_sizes[len(problem.units), int(matrix.columns("Generator-p_nom").sel(name=IMPORT))] = 1.0
+        self._free, linking, mw = sparse.find(to_sizes.tocsr()[:, self._kept])
+        grid_mw = 0.0 if sized else generators.p_nom.get(IMPORT, 0.0)
+        self._fixed = np.append(problem.units.p_nom * ~problem.units.extendable, [grid_mw, 1.0])
+
+        program = matrix.program.part(matrix.program.touching(~self._kept) == 0, self._kept)
+        program.upper[linking] = np.minimum(program.upper[linking], LARGEST * self.peak / mw)
+        years = len(problem.years)
+        self._master = Master(program, linking, self._cuts, mw, years, _USUAL_PRICE * problem.demand / years)

@@ -8,13 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pypsa_mgplan.network.problem import Design
-from pypsa_mgplan.network.uncertainty import Scenario
-from pypsa_mgplan.planners.program import Effort
+from pypsa_mgplan.model.problem import Design
+from pypsa_mgplan.model.uncertainty import Scenario
 from pypsa_mgplan.planners.robust.columns import sizes_of
-from pypsa_mgplan.planners.robust.dispatch import TOLERANCE_MW, Dispatch, Terms, Trial
+from pypsa_mgplan.planners.robust.dispatch import TOLERANCE_MW, Dispatch, DispatchSettings, StepSolution
 from pypsa_mgplan.planners.robust.worst_load import LoadSearch
 from pypsa_mgplan.planners.robust.worst_weather import Day, WeatherSearch
+from pypsa_mgplan.solvers.program import SolverOptions
 
 _MOST_CLIMBS, _MOST_PRICES = 6, 12
 _MOST_BRANCHINGS, _BRANCHINGS_PER_PRICE = 60, 12
@@ -25,7 +25,7 @@ class Run(NamedTuple):
     """A year's scenario and its dispatch. `cost` is its part of the annual cost."""
 
     scenario: Scenario
-    trial: Trial
+    trial: StepSolution
     cost: float
     falls_short: bool
 
@@ -57,7 +57,7 @@ class WorstCase:
 
 
 def worst_case(
-    dispatch: Dispatch, design: Design, capital: float, effort: Effort, runs: list[Run] | None = None
+    dispatch: Dispatch, design: Design, capital: float, options: SolverOptions, runs: list[Run] | None = None
 ) -> WorstCase:
     """The search starts from the `runs`, or from the mean."""
     sizes, uncertainty = sizes_of(dispatch.problem, design), dispatch.uncertainty
@@ -67,7 +67,7 @@ def worst_case(
         return worst
     if not (uncertainty.load.band or uncertainty.weather_range[0].any()):
         return replace(worst, bound=worst.cost)
-    bounds, scenarios = prove(dispatch, sizes, worst.runs, effort.gap * abs(worst.cost), effort.deadline)
+    bounds, scenarios = prove(dispatch, sizes, worst.runs, options.gap * abs(worst.cost), options.deadline)
     found = [max((run(dispatch, sizes, scenario) for scenario in own), key=lambda own: own.rank) for own in scenarios]
     dearest = [
         max(before, climb(dispatch, sizes, new), key=lambda own: own.rank)
@@ -78,9 +78,12 @@ def worst_case(
 
 
 def run(dispatch: Dispatch, sizes: np.ndarray, scenario: Scenario) -> Run:
-    trial = dispatch.solve(sizes, scenario, Terms())
+    trial = dispatch.solve(sizes, scenario, DispatchSettings())
     return Run(
-        scenario, trial, dispatch.problem.worth[scenario.steps] @ trial.cost, bool(trial.shortfall.max() > TOLERANCE_MW)
+        scenario,
+        trial,
+        dispatch.problem.objective_weighting[scenario.steps] @ trial.cost,
+        bool(trial.shortfall.max() > TOLERANCE_MW),
     )
 
 
@@ -104,7 +107,9 @@ def prove(
     Storage keeps to one schedule whatever happens, which can only cost more than adapting. The schedules tried lie
     between that of the year's run, and that for the highest load and the lowest weather at every step.
     """
-    search = WeatherSearch(LoadSearch(dispatch, sizes, deadline), tolerance / dispatch.problem.worth.sum())
+    search = WeatherSearch(
+        LoadSearch(dispatch, sizes, deadline), tolerance / dispatch.problem.objective_weighting.sum()
+    )
     if not sizes[dispatch.columns.is_storage].any():
         return _prove(search, [_Year(search, own.scenario.steps, 0 * own.trial.stored) for own in runs], tolerance)
     cautious = [run(dispatch, sizes, dispatch.uncertainty.harsher(own.scenario, 1.0)).trial.stored for own in runs]
@@ -142,7 +147,9 @@ class _Year:
         return self.days[price]
 
     def weighted(self, by_day: list[float]) -> float:
-        return float(self.search.uncertainty.problem.worth[[day.steps[0] for day in self.days[0.0]]] @ by_day)
+        return float(
+            self.search.uncertainty.problem.objective_weighting[[day.steps[0] for day in self.days[0.0]]] @ by_day
+        )
 
     def covered(self, price: float, at: float | None) -> float:
         """From the dispatches at one price, a bound on the cost at another; or with None, on the excess."""
@@ -166,7 +173,7 @@ def _under_the_cap(search: WeatherSearch, years: list[_Year], tolerance: float) 
     The dispatches at one price bound the cost at any other by a convex function. So two neighbouring prices
     bound everything between them, and the next price to try is where that bound is highest.
     """
-    allowed = TOLERANCE_MW * search.uncertainty.problem.worth.sum() / len(years)
+    allowed = TOLERANCE_MW * search.uncertainty.problem.objective_weighting.sum() / len(years)
     search.search([day for year in years for day in year.at(0.0)], _BRANCHINGS_PER_PRICE)
     bounds = {year: year.covered(0.0, 0.0) for year in years}
     capped = [year for year in years if year.covered(0.0, None) > allowed]

@@ -14,8 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pypsa_mgplan.clock import seconds_until
-from pypsa_mgplan.network.uncertainty import Scenario, dearest, filled
-from pypsa_mgplan.planners.robust.dispatch import TOLERANCE_MW, Dispatch, Terms, Trial
+from pypsa_mgplan.model.uncertainty import Scenario, dearest, filled
+from pypsa_mgplan.planners.robust.dispatch import TOLERANCE_MW, Dispatch, DispatchSettings, StepSolution
 
 _STEPS_AT_ONCE = 24
 _MOST_BOXES_AT_ONCE = 400
@@ -171,14 +171,14 @@ class LoadSearch:
         )
         return [*halves, at_low, at_high, replace(rest, inside=chosen)[rest.inside < 0]]
 
-    def _solve(self, cases: Cases, case: np.ndarray, load: np.ndarray, room: np.ndarray | None) -> Trial:
+    def _solve(self, cases: Cases, case: np.ndarray, load: np.ndarray, room: np.ndarray | None) -> StepSolution:
         trials = []
         for start in range(0, len(case), _STEPS_AT_ONCE):
             rows = slice(start, start + _STEPS_AT_ONCE)
             steps, weather, stored, exchange_price = (values[case[rows]] for values in cases)
-            terms = Terms(stored, exchange_price, None if room is None else room[rows], self.limits)
+            terms = DispatchSettings(stored, exchange_price, None if room is None else room[rows], self.limits)
             trials.append(self.dispatch.solve(self.sizes, Scenario(steps, load[rows], weather), terms))
-        return Trial(*map(np.concatenate, zip(*trials, strict=True)))
+        return StepSolution(*map(np.concatenate, zip(*trials, strict=True)))
 
     def _limits_that_may_bind(self) -> np.ndarray:
         columns, uncertainty = self.dispatch.columns, self.uncertainty

@@ -14,8 +14,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from pypsa_mgplan.planners.program import EXACT, Program
 from pypsa_mgplan.planners.robust.worst_load import Cases, LoadSearch
+from pypsa_mgplan.solvers.program import EXACT, Program
 
 _BOXES_PER_ROUND = 2
 _MOST_LOAD_BOXES = 300

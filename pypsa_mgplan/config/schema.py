@@ -1,0 +1,336 @@
+"""The study file. The manual's reference is generated from these descriptions."""
+
+from __future__ import annotations
+
+from importlib.util import find_spec
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from pypsa_mgplan.config.file_keys import FileForm, ProfileColumn, TimeZone
+from pypsa_mgplan.config.greenfield import Greenfield
+from pypsa_mgplan.config.keys import (
+    Amount,
+    Count,
+    Monthly,
+    Name,
+    Names,
+    Number,
+    Positive,
+    PositiveCount,
+    Price,
+    Section,
+    Share,
+)
+from pypsa_mgplan.config.pareto import Pareto
+
+Growth = Annotated[Number, Field(gt=-0.5, lt=0.5)]
+
+
+class Grid(Section):
+    bus: Name | None = None
+    """The substation, where the grid feeds in; by default the network's slack bus. To plan a part of a feeder, set
+    `boundary` instead."""
+    buy_per_kwh: Price = 0.15
+    """A number, 24 numbers by hour of day, a profile name, or a list of periods in which the last match holds."""
+    sell_per_kwh: Price = 0.0
+    """Likewise; never above the buying price."""
+    capacity_kw: Amount | None = None
+    """The limit in either direction. If absent, it is sized when it has a cost and unlimited when it has none."""
+    capex_per_kw: Amount = 0.0
+    """Of the connection."""
+    lifetime: Positive = 30
+    """In years."""
+    reserve_per_kw_month: Amount = 0.0
+    """Billed on the connection's size."""
+    demand_per_kw_month: Amount | Monthly = 0.0
+    """Billed on each month's highest import: one number, or 12 from January."""
+    fixed_per_month: Amount = 0.0
+    """Billed whatever is built."""
+    co2_kg_per_kwh: Amount = 0.0
+    """Of imports. Exports earn no credit."""
+
+
+class Technology(Section):
+    kind: Literal["dispatchable", "renewable", "storage"]
+    """Renewables may be curtailed."""
+    capex_per_kw: Amount = 0.0
+    """Paid once per lifetime."""
+    capex_per_site: Amount = 0.0
+    """What each installation costs whatever its size, once per lifetime."""
+    lifetime: Positive = 20
+    """In years."""
+    om_per_kw_year: Amount = 0.0
+    """Fixed operation and maintenance."""
+    cost_per_kwh: Amount = 0.0
+    """Fuel and wear, per kWh delivered."""
+    max_kw: Amount | None = None
+    """The most that may be built, over all buses."""
+    min_kw: Amount = 0.0
+    """The smallest installation: each bus gets none, or at least this much."""
+    unit_kw: Positive | None = None
+    """Build whole units of this size; if absent, any size."""
+    max_units: Count | None = None
+    """The most units that may be built, over all buses."""
+    buses: Names | None = None
+    """Where it may be built; by default anywhere. On a network with phases, the default is the three-phase primary
+    and the critical buses."""
+    existing_kw: Amount | dict[Name, Amount] | None = None
+    """What stands already, by bus on a feeder. It pays O&M and running costs, and no capital."""
+    profile: Name | None = None
+    """Renewables: the profile of output per kW; by default the one named like the technology."""
+    curtailment_per_kwh: Amount = 0.0
+    """Renewables: the price of output that is not used."""
+    hours: Positive | None = None
+    """Storage: nameplate kWh per kW. If absent, energy is sized apart from power."""
+    capex_per_kwh: Amount = 0.0
+    """Storage: per nameplate kWh."""
+    efficiency: Annotated[Number, Field(gt=0, le=1)] = 0.95
+    """Storage: each way."""
+    min_soc: Annotated[Number, Field(ge=0, lt=1)] = 0.0
+    """Storage: the share of nameplate energy that is never used."""
+    charge_ratio: Positive = 1.0
+    """Storage: charging power over the rating, which is the discharging power."""
+    kvar_per_kw: Amount | None = None
+    """Reactive limit; by default 0.75 for dispatchable units, else 0."""
+    grid_forming: bool | None = None
+    """Whether it can hold an island's voltage; by default dispatchable units can."""
+    island_credit: Share | None = None
+    """The share of its rating that counts in an island; by default that of its kind."""
+    fuel_per_kwh: Amount = 0.0
+    """Dispatchable: fuel burnt, in any unit; only reported."""
+    fuel_hours: Positive | None = None
+    """Dispatchable: hours at full rating that its tank lasts in an outage; by default unlimited."""
+    co2_kg_per_kwh: Amount = 0.0
+    """Dispatchable: emissions."""
+    capacity_factor: Annotated[Number, Field(gt=0, le=1)] | None = None
+    """Greenfield stars: mean output over the nameplate, for the levelised cost; by default 1 if dispatchable."""
+
+    @model_validator(mode="after")
+    def _keys_fit_kind(self) -> Self:
+        only_for = {
+            "renewable": ("profile", "curtailment_per_kwh"),
+            "storage": ("hours", "capex_per_kwh", "efficiency", "min_soc", "charge_ratio"),
+            "dispatchable": ("fuel_per_kwh", "fuel_hours", "co2_kg_per_kwh"),
+        }
+        for kind, keys in only_for.items():
+            if kind != self.kind and (misplaced := self.stated(*keys)):
+                raise ValueError(f"{misplaced[0]} is only for kind '{kind}'. Remove it, or change the kind")
+        if self.max_units is not None and self.unit_kw is None:
+            raise ValueError("max_units needs unit_kw, the size of one unit")
+        if self.max_kw is not None and 0 < self.max_kw < self.min_kw:
+            raise ValueError("min_kw is above max_kw, so nothing could be built. Lower it")
+        if self.kind == "storage" and self.hours is None and (self.existing_kw or not self.capex_per_kwh):
+            raise ValueError("storage needs hours, unless it is all new and capex_per_kwh prices its energy")
+        return self
+
+
+class Exchange(Section):
+    max_share: Amount | None = None
+    """Imports plus exports over annual demand."""
+    min_renewable_share: Amount | None = None
+    """Renewable kW over the peak load."""
+
+
+class Emissions(Section):
+    price_per_t: Amount = 0.0
+    """Per tonne of CO2."""
+    max_t: Amount | None = None
+    """Tonnes of CO2 a year."""
+
+
+class IslandingKeys(Section):
+    critical_buses: Names | dict[Name, Share] | None = None
+    """Bus names, or a map from each to the critical share of its load. By default the network's
+    `critical_share` column, or on one bus the whole load."""
+    max_islands: PositiveCount | None = None
+    """The most islands that a formation leaves; by default 1, or with `given` as many as the `switches` make."""
+    formation: Literal["critical", "any", "given"] = "critical"
+    """`critical`: each island holds a critical bus. `any`: faults fall anywhere. `given`: the first
+    `max_islands` − 1 `switches` are open."""
+    switches: Names | None = None
+    """The lines that may open; by default all. A normally open tie that is named here may also be closed."""
+    duration_hours: Positive = 4
+    """The outage for which storage is credited."""
+    ride_through: bool = False
+    """Last the whole duration from any hour: storage holds a reserve, fuel counts, and renewables do not."""
+    algorithm: Literal["tree", "ccg"] | None = None
+    """`tree` is fast, and the default on radial feeders. `ccg` is the paper's, and takes meshes and ties."""
+
+
+class Built(Section):
+    technology: Name
+    """One of `technologies`, or `grid` for a connection that is sized; left out, that is sized at least cost."""
+    kw: Amount
+    """Its rating."""
+    bus: Name | None = None
+    """Where it stands on a feeder."""
+    kwh: Amount | None = None
+    """Storage: its nameplate energy, if the technology has no `hours`."""
+
+
+class HorizonKeys(Section):
+    years: Annotated[PositiveCount, Field(le=100)]
+    """Capital is paid at the start and at each replacement, and the life that is left at the end is credited."""
+    load_growth: Growth = 0.0
+    """A share a year, from the second year on."""
+    price_growth: Growth = 0.0
+    """Likewise, for every running price, and not for capital."""
+
+
+class Deviation(Section):
+    band: Share | None = None
+    """Each value lies within ± this share of its mean."""
+    budget: Share | None = None
+    """So does their sum: that of the loads in each step, or of a renewable profile over each day. By default the
+    band."""
+    coverage: Annotated[Number, Field(gt=0, le=1)] | None = None
+    """Estimate the two from the profiles, so that each holds for this share of the year."""
+
+    @model_validator(mode="after")
+    def _given_or_estimated(self) -> Self:
+        if self.band is None and self.coverage is None:
+            raise ValueError("give a band, such as 0.4, or a coverage to estimate it, such as 0.9")
+        return self
+
+
+GAP, ROBUST_GAP, LARGE_GAP, REPAIR_GAP = 1e-4, 2e-3, 5e-3, 2e-2
+
+
+class Solver(Section):
+    name: Literal["highs", "scip", "gurobi"] = "highs"
+    """Solves the least-cost sizing where that is one program: up to 1,000 steps over all typical days and years, and
+    not a `horizon` with `distflow`. All else stays on HiGHS: longer series, `uncertainty`, `pareto`, greenfield
+    layouts, inner loops and checks. `scip` needs the package pyscipopt, and `gurobi` gurobipy."""
+    gap: Annotated[Number, Field(ge=1e-7, lt=1)] | None = None
+    """Relative; by default 0.0001, or 0.002 under `uncertainty` on over ten buses, or else 0.005 for a large study
+    with `distflow`. From 0.005 up, a repair stops at 0.02."""
+    time_limit_s: Positive = 900
+    """For the whole run. The bound and the comparisons are dropped first; the best plan by then is written, with what
+    was and was not checked."""
+
+    @model_validator(mode="after")
+    def _is_installed(self) -> Self:
+        package = {"highs": "highspy", "scip": "pyscipopt", "gurobi": "gurobipy"}[self.name]
+        if find_spec(package) is None:
+            raise ValueError(f"name is '{self.name}', which is not installed. Install {package}, or choose highs")
+        return self
+
+
+class Study(Section):
+    format_version: Literal[1] = 1
+    """Of this file."""
+    network: str | None = None
+    """A bundled name, `.dss`, pandapower `.json`, PyPSA `.nc` or CSV folder; if absent, one bus."""
+    profiles: str | dict[Name, str | ProfileColumn] | None = None
+    """A table with columns `load`, `pv`, `wind`, …, or a map from such names to files. By default the
+    network's own time series, or else the bundled year."""
+    load_profiles: dict[Name, Names] | None = None
+    """By profile, the loads that follow it: names of loads, of buses or of the network's load shapes, with `*` as a
+    wildcard."""
+    boundary: Name | None = None
+    """A line or transformer. The microgrid is what lies behind it: the cap, the guarantee, the sites and the bill
+    apply there. The rest of the feeder stays in the power flow."""
+    files: dict[Name, FileForm] | None = None
+    """The form of a table or CSV folder, by its path as written elsewhere in the study, where it cannot be told."""
+    step_minutes: Annotated[Positive, Field(le=1440)] | None = None
+    """The step to plan on, and that of profiles without times; by default the load's own, or 60."""
+    time_zone: TimeZone | None = None
+    """The site's clock, which tariffs follow, as in `Europe/Berlin` or `UTC-7`; by default what the profiles show."""
+    peak_load_kw: Positive | None = None
+    """Scales the loads to this coincident peak. On one bus without it, `load` is in kW."""
+    typical_days: PositiveCount | Literal["all"] | None = None
+    """How many days to plan on; by default `all` on one bus, 10 on a feeder, and 4 under `uncertainty`. A feeder
+    of over 500 buses is planned on `all`, unless its limits decide the sizes."""
+    day_selection: Literal["centre", "minimum", "maximum", "seasons"] = "centre"
+    """Each k-means class by its mean, or by its lowest or highest values; or one mean day per season."""
+    peak_days: Count | None = None
+    """Days of highest load, kept as they are beside the typical days; by default 1 where `distflow` is
+    repaired, else 0."""
+    link_days: bool = False
+    """Carry storage from day to day along the calendar, in place of a cycle within each typical day."""
+    seed: Annotated[Count, Field(lt=2**32)] = 0
+    """Of k-means, and of every random search."""
+    discount_rate: Annotated[Number, Field(ge=0, lt=1)] = 0.07
+    """A share, such as 0.07."""
+    project_years: Positive = 20
+    """Without a `horizon`: the span of the net present value, and of `capital: replacements`."""
+    capital: Literal["annuity", "replacements"] = "annuity"
+    """Each lifetime's annuity; or ceil(`project_years` / lifetime) purchases, repaid over the project."""
+    power_flow: Literal["none", "distflow"] | None = None
+    """Connected operation: one balance, or with voltages and ratings (the default on a feeder)."""
+    voltage_limits: tuple[Positive, Positive] = (0.95, 1.05)
+    """Per unit."""
+    existing_violations: Literal["fix", "tolerate"] | None = None
+    """Voltages and loadings that are out of limits without the plan: `fix` them, or `tolerate` them if the plan makes
+    them no worse at any step. By default they are tolerated at service transformers and behind them, and fixed
+    elsewhere."""
+    verify: Literal["repair", "report", "none"] = "repair"
+    """Check on the full year and by AC power flow, and plan again on a failure; only check; or neither."""
+    unserved_per_kwh: Amount | None = None
+    """The price of shedding; if absent, all load is served."""
+    max_unserved_share: Share | None = None
+    """Shed energy over annual demand."""
+    min_firm_share: Amount | None = None
+    """Dispatchable, storage and grid kW over the peak load."""
+    min_installed_share: Amount | None = None
+    """Generator kW of every kind over the mean load: the reserve margin of Wang 2014, who asks for 1.15."""
+    retail_per_kwh: Price | None = None
+    """What the customers pay for the load that is served, in any form of `grid.buy_per_kwh`. It lowers the cost."""
+    fuel_weight: Amount = 1.0
+    """The weight of dispatchable technologies' running and emission costs, in the objective and in the result."""
+    max_units_per_bus: PositiveCount | None = None
+    """New whole units, across technologies."""
+    grid: Grid | None = None
+    """If absent: off-grid on one bus, and the default tariff on a feeder."""
+    technologies: dict[Name, Technology] | None = None
+    """What may be built; by default a small catalogue."""
+    exchange: Exchange | None = None
+    """Limits on trade with the grid."""
+    emissions: Emissions = Emissions()
+    """A price or a cap on CO2."""
+    islanding: IslandingKeys | None = None
+    """The guarantee for critical loads."""
+    horizon: HorizonKeys | None = None
+    """Plan for the net present cost of these years, in place of the cost of one."""
+    uncertainty: dict[Name, Deviation] | None = None
+    """By profile: `load`, or that of a renewable. The plan is the one whose worst case costs least."""
+    greenfield: Greenfield | None = None
+    """Lay out microgrids on open ground, in place of planning on a network."""
+    pareto: Pareto | None = None
+    """Search a front of units and topologies for residual power, losses and cost, in place of the least cost."""
+    design: list[Built] | str | None = None
+    """Evaluate this design in place of optimising: a list, or a table like `assets.csv`."""
+    solver: Solver = Solver()
+    """When to stop."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _empty_means_default(cls, keys: Any) -> Any:
+        return (
+            {key: value for key, value in keys.items() if value is not None or key not in cls.model_fields}
+            if isinstance(keys, dict)
+            else keys
+        )
+
+    @model_validator(mode="after")
+    def _keys_agree(self) -> Self:
+        if not 0.5 <= self.voltage_limits[0] < self.voltage_limits[1] <= 1.5:
+            raise ValueError("voltage_limits should be [lowest, highest] in per unit, such as [0.95, 1.05]")
+        if self.horizon and self.capital != "annuity":
+            raise ValueError("capital does not combine with horizon, which counts replacements itself. Remove it")
+        return self
+
+
+# Round figures in US dollars, to be replaced by quotes.
+TYPICAL_DAYS = 10
+
+CATALOGUE = {
+    "diesel": Technology(
+        kind="dispatchable", capex_per_kw=600, lifetime=15, om_per_kw_year=15, cost_per_kwh=0.3,
+        fuel_per_kwh=0.27, co2_kg_per_kwh=0.72,
+    ),
+    "pv": Technology(kind="renewable", capex_per_kw=1100, lifetime=25, om_per_kw_year=15),
+    "wind": Technology(kind="renewable", capex_per_kw=2200, lifetime=20, om_per_kw_year=45),
+    "battery": Technology(kind="storage", hours=4, capex_per_kw=200, capex_per_kwh=300, lifetime=12, min_soc=0.1),
+}  # fmt: skip

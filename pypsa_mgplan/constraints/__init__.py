@@ -1,1 +1,0 @@
-"""The equations, each written once as a named linopy constraint."""

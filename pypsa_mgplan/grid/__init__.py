@@ -1,0 +1,1 @@
+"""The physics of a feeder: topology, phases, and linear and AC power flow."""

@@ -1,0 +1,1 @@
+"""The islands that a feeder can split into, and what each needs."""

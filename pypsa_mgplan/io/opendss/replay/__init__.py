@@ -1,0 +1,1 @@
+"""A plan solved in the user's own circuit."""

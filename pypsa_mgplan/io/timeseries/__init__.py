@@ -1,0 +1,1 @@
+"""Profiles: their times, units and gaps."""

@@ -1,0 +1,191 @@
+"""From a study to the problem that the planner solves."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+import pypsa
+from scipy import sparse
+
+from pypsa_mgplan.config.schema import (
+    CATALOGUE,
+    GAP,
+    LARGE_GAP,
+    ROBUST_GAP,
+    TYPICAL_DAYS,
+    Grid,
+    Study,
+    Technology,
+)
+from pypsa_mgplan.errors import InputError, listing
+from pypsa_mgplan.grid.attributes import attribute, fill_attributes
+from pypsa_mgplan.grid.feeder import Feeder
+from pypsa_mgplan.grid.loads import LARGE_BUSES, is_compact, load_power, total_load
+from pypsa_mgplan.grid.units import LOSSES, UNSERVED, labels
+from pypsa_mgplan.io.timeseries.profiles import Profiles
+from pypsa_mgplan.model.boundary import set_aside_outside_units
+from pypsa_mgplan.model.connection import Connection
+from pypsa_mgplan.model.existing import adopt_units, prepared, single_site
+from pypsa_mgplan.model.grid_connection import add_grid
+from pypsa_mgplan.model.inputs import Inputs
+from pypsa_mgplan.model.loads import load_profile_names, required_load_profiles, set_loads
+from pypsa_mgplan.model.problem import HOURS_PER_YEAR, Problem
+from pypsa_mgplan.model.sites import default_sites, without_grid
+from pypsa_mgplan.model.steps import own_steps, set_steps
+from pypsa_mgplan.model.tariff import billing_months, needs_calendar, prices
+from pypsa_mgplan.model.technologies import add_technologies, energy_costs, list_units
+
+
+def build(inputs: Inputs, network: pypsa.Network | None) -> tuple[Problem, Study]:
+    """The problem over every step, before its requirements, and the study with the defaults that depend on its data."""
+    study, notes = inputs.study, inputs.notes
+    stated_bus = study.grid.bus if study.grid else None
+    if network is None:
+        if study.boundary is not None:
+            raise InputError("boundary: one site has no branches. Name a network, or remove the boundary.")
+        n = single_site(stated_bus)
+        connection = Connection(n.buses.index[0])
+    else:
+        n, connection = prepared(network, stated_bus, study.boundary, notes)
+    grid = study.grid or (None if network is None else Grid())
+    profiles, technologies = _read_profiles(inputs, n, grid, network is None)
+    study = _with_defaults(study, n, grid, technologies, profiles, notes)
+
+    set_steps(n, profiles)
+    set_loads(n, study, profiles, network is None, notes)
+    adopt_units(n, profiles.values, study.discount_rate, notes)
+    set_aside_outside_units(n, notes)
+    prototypes = add_technologies(n, study, technologies, profiles.values)
+    units = list_units(n, study, technologies, prototypes, default_sites(n, study, connection.bus))
+    off_grid = study.power_flow == "distflow" and grid is not None and grid.capacity_kw == 0
+    if off_grid:
+        connection = without_grid(n, units, connection, stated_bus is not None, notes)
+    grid_bus = connection.bus
+    if grid is not None:
+        add_grid(n, study, grid, grid_bus, profiles, total_load(n).max())
+    for bus in connection.others:
+        n.add("Generator", f"grid {bus}", bus=bus, carrier="grid", kind="grid", control="Slack")
+    retail = None if study.retail_per_kwh is None else 1e3 * prices(study.retail_per_kwh, profiles, "retail_per_kwh")
+    _add_shedding(n, study, grid_bus, retail)
+    if study.power_flow == "distflow":
+        n.add("Generator", LOSSES, bus=grid_bus, carrier=LOSSES, kind=LOSSES, p_min_pu=-1.0, p_max_pu=0.0)
+    fill_attributes(n)
+    if n.generators.empty:
+        raise InputError("technologies: nothing generates, and there is no grid. Add a generator or a grid section.")
+
+    problem = Problem(
+        network=n,
+        feeder=Feeder.of(n),
+        units=units,
+        grid_bus=grid_bus,
+        voltage_limits=study.voltage_limits,
+        moved_source=grid_bus if connection.moved or off_grid else None,
+        boundary=connection.boundary,
+        forming_mvar=np.abs(load_power(n).total().imag).max() if off_grid else None,
+        max_units_per_bus=study.max_units_per_bus,
+        months=billing_months(grid, profiles) if grid else (),
+        fixed_charges=12 * grid.fixed_per_month if grid else 0.0,
+        energy_cost=energy_costs(study, technologies, prototypes),
+        link_days=study.link_days,
+        retail=retail,
+    )
+    whole_units = units.p_nom_mod[units.extendable] > 0
+    if study.max_units_per_bus and len(free := units.technology[units.extendable][~whole_units].unique()):
+        notes.append(
+            f"max_units_per_bus counts whole units, so it does not limit {listing(free)}, which has no unit_kw."
+        )
+    return problem, study
+
+
+def _read_profiles(
+    inputs: Inputs, n: pypsa.Network, grid: Grid | None, one_site: bool
+) -> tuple[Profiles, Mapping[str, Technology]]:
+    """The profiles, and the technologies: the study's, or those of the catalogue that the profiles can drive."""
+    study, own = inputs.study, own_steps(n)
+    stated = [t.profile or name for name, t in (study.technologies or {}).items() if t.kind == "renewable"]
+    wanted = {"pv", "wind"} if study.technologies is None else set(labels(n.generators)) & {"pv", "wind"}
+    tariffs = [study.retail_per_kwh, *((grid.buy_per_kwh, grid.sell_per_kwh) if grid else ())]
+    priced = [price for price in tariffs if isinstance(price, str)]
+    if one_site and study.profiles is None and study.peak_load_kw is None:
+        raise InputError("profiles: there is no load. Name a table with a 'load' column in kW, or set peak_load_kw.")
+    required, shapes = required_load_profiles(study, n, own is not None), load_profile_names(study)
+    profiles = inputs.profiles(own, required + stated + priced, ["load", *sorted(wanted)])
+    for name in profiles.values.columns.intersection([*shapes, *stated, *wanted]):
+        inputs.require_range(profiles, name, per_unit=name not in shapes)
+
+    hours = len(profiles.values) * profiles.step_hours
+    if abs(hours - HOURS_PER_YEAR) > 1e-6:
+        way = "up" if hours < HOURS_PER_YEAR else "down"
+        inputs.notes.append(f"The series covers {hours:,g} h and is weighted {way} to a year of 8,760 h.")
+    if not profiles.dated and ((grid and needs_calendar(grid)) or study.day_selection == "seasons"):
+        inputs.notes.append("The profiles have no times, so they are taken to start on Monday 1 January.")
+    if study.technologies is not None:
+        return profiles, study.technologies
+    catalogue = {name: t for name, t in CATALOGUE.items() if t.kind != "renewable" or name in profiles.values}
+    inputs.notes.append(f"No technologies are given, so the default catalogue stands in: {listing(catalogue)}.")
+    return profiles, catalogue
+
+
+def _with_defaults(
+    study: Study,
+    n: pypsa.Network,
+    grid: Grid | None,
+    technologies: Mapping[str, Technology],
+    profiles: Profiles,
+    notes: list[str],
+) -> Study:
+    on_feeder, steps_per_day = len(n.buses) > 1, 24 / profiles.step_hours
+    whole_days = steps_per_day.is_integer() and len(profiles.values) % steps_per_day == 0
+    reducing = study.stated("day_selection", "peak_days", "link_days")
+    usual = 4 if study.uncertainty else TYPICAL_DAYS
+    # A large feeder is sized as one bus, for which the whole year is quick.
+    as_one_bus = len(n.buses) > LARGE_BUSES and study.horizon is None
+    days = study.typical_days or (
+        usual if ((on_feeder and not as_one_bus) or reducing or study.uncertainty) and whole_days else "all"
+    )
+    if days != "all" and not whole_days:
+        raise InputError("typical_days: the profiles are not a whole number of days. Trim them, or set it to 'all'.")
+    if grid is not None and "buy_per_kwh" not in grid.model_fields_set and grid.capacity_kw != 0:
+        notes.append(f"No grid.buy_per_kwh is given, so imports cost {grid.buy_per_kwh} per kWh.")
+
+    power_flow = (study.power_flow or "distflow") if on_feeder else "none"
+    large = power_flow == "distflow" and len(n.buses) * len(technologies) * min(len(profiles.values), 240) > 5_000
+    gap = ROBUST_GAP if study.uncertainty and len(n.buses) > 10 else LARGE_GAP if large else GAP
+    solver = study.solver.model_copy(update={"gap": study.solver.gap or gap})
+    filled: dict[str, object] = {
+        "grid": grid,
+        "technologies": dict(technologies),
+        "typical_days": days,
+        "power_flow": power_flow,
+        "solver": solver,
+    }
+    if study.peak_days is None:
+        filled["peak_days"] = int(power_flow == "distflow" and study.verify == "repair")
+    if (islanding := study.islanding) is not None and islanding.max_islands is None:
+        most = 1 + len(islanding.switches or []) * (islanding.formation == "given")
+        filled["islanding"] = islanding.model_copy(update={"max_islands": most})
+    return study.model_copy(update=filled)
+
+
+def _add_shedding(n: pypsa.Network, study: Study, grid_bus: str, retail: np.ndarray | None) -> None:
+    if study.unserved_per_kwh is None and study.max_unserved_share is None:
+        return
+    by_bus = study.power_flow == "distflow" and not is_compact(n)
+    where = n.loads.bus if by_bus else pd.Series(grid_bus, n.loads.index)
+    at_bus = pd.get_dummies(where.mask(attribute(n, "Load", "outside")), dtype=float)
+    drawn = load_power(n).summed(sparse.csr_array(at_bus.to_numpy().T)).at().real
+    load = pd.DataFrame(drawn.T, n.snapshots, at_bus.columns).clip(lower=0)
+    buses = load.columns[load.any()]
+    names = pd.Index([f"{UNSERVED} {bus}" for bus in buses] if len(buses) > 1 else [UNSERVED])
+    load = load[buses].set_axis(names, axis=1)
+    price = 1e3 * (study.unserved_per_kwh or 0.0)
+    n.add(
+        "Generator",
+        names,
+        bus=list(buses),
+        carrier=UNSERVED,
+        kind=UNSERVED,
+        p_nom=load.max(),
+        p_max_pu=load / load.max(),
+        marginal_cost=price if retail is None else pd.DataFrame(dict.fromkeys(names, price + retail), n.snapshots),
+    )

@@ -1,0 +1,1 @@
+"""The constraints that every plan has, beyond PyPSA's own."""

@@ -1,0 +1,28 @@
+"""The annual cost of a planned network, by plain arithmetic."""
+
+import pandas as pd
+import pypsa
+
+from pypsa_mgplan.grid.attributes import series
+from pypsa_mgplan.grid.units import IMPORT
+from pypsa_mgplan.model.problem import Problem
+
+
+def demand_charges(problem: Problem, n: pypsa.Network) -> float:
+    return sum(month.price * n.generators_t.p[IMPORT].to_numpy()[month.steps].max() for month in problem.months)
+
+
+def annual_costs(problem: Problem, n: pypsa.Network) -> pd.DataFrame:
+    """`capital` (annuity and fixed O&M) and `running` cost per year, by carrier and kind of charge."""
+    weights = n.snapshot_weightings.objective
+    tables = []
+    for component, output in (("Generator", n.generators_t.p), ("StorageUnit", n.storage_units_t.p_dispatch)):
+        static = n.c[component].static
+        running = weights @ (output * series(n, component, "marginal_cost"))
+        costs = pd.DataFrame({"capital": static.capital_cost * static.p_nom_opt, "running": running})
+        tables.append(costs.astype(float).groupby(static.carrier.astype(object)).sum())
+    charges = {"demand charges": demand_charges(problem, n), "fixed charges": problem.fixed_charges}
+    charges["retail revenue"] = -problem.revenue
+    tables.append(pd.DataFrame({"capital": 0.0, "running": charges}))
+    costs = pd.concat(tables).groupby(level=0, sort=False).sum()
+    return costs[costs.any(axis=1)]

@@ -1,0 +1,60 @@
+"""The grid connection as two generators."""
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from pypsa_mgplan.config.schema import Grid, Study
+from pypsa_mgplan.errors import InputError
+from pypsa_mgplan.grid.units import EXPORT, IMPORT, UNLIMITED
+from pypsa_mgplan.io.timeseries.profiles import Profiles
+from pypsa_mgplan.model.finance import capital_factor, escalation
+from pypsa_mgplan.model.tariff import prices
+from pypsa_mgplan.model.technologies import running_cost
+
+
+def is_sized(grid: Grid) -> bool:
+    return grid.capacity_kw is None and bool(grid.capex_per_kw or grid.reserve_per_kw_month)
+
+
+def add_grid(n: pypsa.Network, study: Study, grid: Grid, bus: str, profiles: Profiles, peak_mw: float) -> None:
+    """Two generators: one imports, and one exports by running backwards."""
+    buy, sell = (prices(getattr(grid, key), profiles, f"grid.{key}") for key in ("buy_per_kwh", "sell_per_kwh"))
+    _refuse_circular_trade(n, buy, sell)
+    capital = grid.capex_per_kw * capital_factor(study, grid.lifetime) + 12 * grid.reserve_per_kw_month * escalation(
+        study
+    )
+    size = UNLIMITED * peak_mw if grid.capacity_kw is None else grid.capacity_kw / 1e3
+    shared = {"bus": bus, "kind": "grid", "p_nom": 0.0 if is_sized(grid) else size, "p_nom_extendable": is_sized(grid)}
+    import_cost = pd.Series(running_cost(study, buy, grid.co2_kg_per_kwh), n.snapshots)
+    n.add(
+        "Generator", IMPORT, carrier="grid", control="Slack", capital_cost=1e3 * capital, marginal_cost=import_cost,
+        co2_kg_per_kwh=grid.co2_kg_per_kwh, **shared,
+    )  # fmt: skip
+    n.add(
+        "Generator",
+        EXPORT,
+        carrier=EXPORT,
+        p_min_pu=-1,
+        p_max_pu=0,
+        marginal_cost=pd.Series(1e3 * sell, n.snapshots),
+        **shared,
+    )
+
+
+def _refuse_circular_trade(n: pypsa.Network, buy: np.ndarray, sell: np.ndarray) -> None:
+    """A linear model would earn money by importing and exporting, or charging and discharging, at once."""
+    if (dearer := sell > buy + 1e-12).any():
+        step = dearer.argmax()
+        raise InputError(
+            f"grid.sell_per_kwh: {sell[step]:g} is above buy_per_kwh ({buy[step]:g}) at "
+            f"{n.snapshots[step]:%Y-%m-%d %H:%M}, which a plan would exploit by importing and exporting at once. "
+            "Cap the selling price at the buying price."
+        )
+    if (buy < 0).any() and len(n.storage_units):
+        step = buy.argmin()
+        raise InputError(
+            f"grid.buy_per_kwh: the price is negative ({buy[step]:g}) at {n.snapshots[step]:%Y-%m-%d %H:%M}, which "
+            "storage would exploit by charging and discharging at once. "
+            "Raise negative prices to 0, or plan without storage."
+        )

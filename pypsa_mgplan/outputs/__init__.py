@@ -1,1 +1,0 @@
-"""Result files, figures and the report."""

@@ -1,0 +1,1 @@
+"""Microgrids on open ground."""

@@ -1,0 +1,155 @@
+"""The area of a greenfield study, from its files."""
+
+import re
+from contextlib import suppress
+from typing import Any
+
+import geopandas as gpd
+import numpy as np
+import pandas as pd
+import shapely
+
+from pypsa_mgplan.config.greenfield import Greenfield, MapLayer
+from pypsa_mgplan.errors import InputError, listing, require_known
+from pypsa_mgplan.io.gis.read import numbers, place, read_features
+from pypsa_mgplan.io.gis.shapes import Kind
+from pypsa_mgplan.model.inputs import Inputs
+from pypsa_mgplan.planners.greenfield.area import Area, Frame
+
+_MOST_KW = 50_000
+
+
+def read_area(inputs: Inputs, keys: Greenfield) -> Area:
+    loads = _loads(inputs, keys)
+    frame = Frame.around(loads.geometry)
+    shapes = _valid(frame.metres(loads.geometry))
+    table = _places(loads, shapes).assign(kw=_demand(loads, shapes, keys, inputs.notes))
+
+    def optional(source: str | MapLayer | None, kind: Kind) -> np.ndarray:
+        if source is None:
+            return np.array([], object)
+        return _valid(frame.metres(_features(inputs, keys, source, kind, loads).geometry))
+
+    sites = None if keys.sites is None else _sites(_features(inputs, keys, keys.sites, "places", loads), frame)
+    area = Area(
+        frame, table, shapes, sites, optional(keys.roads, "lines"), optional(keys.excluded, "areas"), keys.block_m
+    )
+    inputs.understood |= of_area(area)
+    return area
+
+
+def _loads(inputs: Inputs, keys: Greenfield) -> gpd.GeoDataFrame:
+    try:
+        return _features(inputs, keys, keys.loads, "places", None)
+    except InputError:
+        if keys.crs and keys.stated("sites", "roads", "excluded"):  # `crs` may be meant for one of these
+            with suppress(InputError):
+                return _features(inputs, keys.model_copy(update={"crs": None}), keys.loads, "places", None)
+        raise
+
+
+def _features(
+    inputs: Inputs, keys: Greenfield, source: str | MapLayer, kind: Kind, near: gpd.GeoDataFrame | None
+) -> gpd.GeoDataFrame:
+    file, layer = (source, None) if isinstance(source, str) else (source.file, source.layer)
+    return read_features(inputs.path(file), kind, keys.crs, inputs.notes, near, layer, inputs.form(file))
+
+
+def _valid(shapes: np.ndarray) -> np.ndarray:
+    """Projecting can fold a sliver over itself."""
+    folded = ~shapely.is_valid(shapes)
+    shapes[folded] = shapely.make_valid(shapes[folded], method="structure")
+    return shapes
+
+
+def _places(features: gpd.GeoDataFrame, shapes: np.ndarray) -> pd.DataFrame:
+    """A point inside each shape, under its own name if every one has another, or else under its number."""
+    centres = shapely.centroid(shapes)
+    outside = ~shapely.intersects(shapes, centres)
+    centres[outside] = shapely.point_on_surface(shapes[outside])
+    named = (_text(features, column) for column in ("name", "id", "osm_id") if column in features)
+    names = next((names for names in named if names.is_unique and names.all()), None)
+    numbered = [str(row + 1) for row in range(len(features))]
+    table = pd.DataFrame(shapely.get_coordinates(centres), columns=["x", "y"])
+    return table.assign(name=np.array(numbered if names is None else names, object))
+
+
+def _text(features: gpd.GeoDataFrame, column: str) -> pd.Series:
+    return pd.Series(["" if pd.isna(cell) is True else str(cell).strip() for cell in features[column]], dtype=object)
+
+
+def _amounts(features: gpd.GeoDataFrame, *columns: str) -> np.ndarray:
+    """The first of the columns that exists, or NaN."""
+    column = next((column for column in columns if column in features), None)
+    values = np.full(len(features), np.nan) if column is None else numbers(features, column)
+    if len(negative := np.flatnonzero(values < 0)):
+        raise InputError(
+            f"{place(features, negative[0])}, column '{column}': {values[negative[0]]:g} must be 0 or more."
+        )
+    return values
+
+
+def _demand(loads: gpd.GeoDataFrame, shapes: np.ndarray, keys: Greenfield, notes: list[str]) -> np.ndarray:
+    """Each load takes its peak from the first rule that gives one."""
+    rules = {"the column 'kw'": _amounts(loads, "kw")}
+    if keys.kw_by_type is not None:
+        rules["kw_by_type"] = _by_type(loads, keys.type_column, keys.kw_by_type, notes)
+    if keys.w_per_m2 is not None:
+        built = shapely.area(shapes) * np.nan_to_num(_amounts(loads, "floors", "building:levels"), nan=1).clip(min=1)
+        floor = pd.Series(_amounts(loads, "floor_m2")).fillna(pd.Series(np.where(built > 0, built, np.nan)))
+        rules["w_per_m2"] = floor.to_numpy() * keys.w_per_m2 / 1e3
+    if keys.default_kw is not None:
+        rules["default_kw"] = np.full(len(loads), keys.default_kw)
+    if "kw" not in loads and (
+        alike := [name for name in loads if re.search(r"(\b|_)([km]w|kva|demand|load|peak)(\b|_)", name)]
+    ):
+        notes.append(f"The loads' column {listing(alike)} is not used. If it is their peak in kW, name it 'kw'.")
+
+    kw, counts = np.full(len(loads), np.nan), []
+    for rule, values in rules.items():
+        if (taken := np.isnan(kw) & ~np.isnan(values)).any():
+            kw[taken] = values[taken]
+            counts.append(f"{rule} for {taken.sum():,}")
+    if len(missing := np.flatnonzero(np.isnan(kw))):
+        raise InputError(
+            f"{place(loads, missing[0])}: this load has no demand ({len(missing):,} of {len(kw):,} have none). "
+            "Give its peak in a column named 'kw', or set greenfield.default_kw."
+        )
+    if not 0 < kw.max() <= _MOST_KW:
+        raise InputError(
+            f"{place(loads, int(kw.argmax()))}: the largest load is {kw.max():g} kW. Give each load's peak in kW."
+        )
+    if len(counts) > 1:
+        notes.append(f"Demand comes from {', '.join(counts)} of the loads.")
+    return kw
+
+
+def _by_type(loads: gpd.GeoDataFrame, column: str, kw_by_type: dict[str, float], notes: list[str]) -> np.ndarray:
+    columns = [name for name in loads if name != "geometry" and not name.startswith("_")]
+    require_known([column.lower()], columns, "column", "greenfield.type_column")
+    types, known = _text(loads, column.lower()).str.lower(), {name.lower(): kw for name, kw in kw_by_type.items()}
+    if unused := sorted(known.keys() - set(types)):
+        notes.append(f"No load has the type {listing(unused)}. The types are {listing(sorted(set(types) - {''}), 12)}.")
+    return types.map(known).to_numpy(float)
+
+
+def _sites(features: gpd.GeoDataFrame, frame: Frame) -> pd.DataFrame:
+    column = next((column for column in ("technology", "type") if column in features), None)
+    return _places(features, _valid(frame.metres(features.geometry))).assign(
+        technology=_text(features, column) if column else "",
+        max_kw=np.nan_to_num(_amounts(features, "max_kw"), nan=np.inf),
+        place=[place(features, row) for row in range(len(features))],
+    )
+
+
+def of_area(area: Area) -> dict[str, Any]:
+    xy = area.loads[["x", "y"]].to_numpy()
+    return {
+        "loads": len(xy),
+        "sum_of_peaks_kw": area.loads.kw.sum(),
+        "largest_load_kw": area.loads.kw.max(),
+        "centre": [float(degrees[0]) for degrees in area.frame.degrees(xy.mean(axis=0, keepdims=True))],
+        "extent_m": np.ptp(xy, axis=0).tolist(),
+        "sites": len(area.site_xy),
+        "road_m": float(shapely.length(area.roads).sum()),
+    }

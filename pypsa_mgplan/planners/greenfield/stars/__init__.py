@@ -1,0 +1,1 @@
+"""Loads wired straight to their sources: Mojtahedzadeh 2016."""

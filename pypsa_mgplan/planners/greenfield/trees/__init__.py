@@ -1,0 +1,1 @@
+"""Radial networks of poles and spans."""

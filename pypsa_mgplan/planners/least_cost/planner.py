@@ -1,0 +1,160 @@
+"""The planner of least cost, and the evaluation of a design that the user gives."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pypsa_mgplan.clock import CHECKS, FIRST_PLAN, OutOfTimeError, deadline, interrupted, optional
+from pypsa_mgplan.config.schema import REPAIR_GAP
+from pypsa_mgplan.errors import NoPlanError
+from pypsa_mgplan.grid.units import EXPORT, IMPORT
+from pypsa_mgplan.model.design import given_design
+from pypsa_mgplan.model.horizon import over_horizon
+from pypsa_mgplan.model.problem import Design, Problem
+from pypsa_mgplan.planners.base import solver_options
+from pypsa_mgplan.planners.least_cost.comparison import cost_of_guarantee
+from pypsa_mgplan.planners.least_cost.strategy import first_basis, is_rough, lower_bound, plan_on
+from pypsa_mgplan.planners.network.audit import Audit
+from pypsa_mgplan.planners.network.checking import checked, evaluated, not_checked
+from pypsa_mgplan.planners.network.planner import NetworkPlanner
+from pypsa_mgplan.planners.network.repair import FLOW_CHECKS, Basis, carry_over, repaired
+from pypsa_mgplan.planners.network.sizing import ActiveSet, Plan
+from pypsa_mgplan.planners.support import CONDITIONS, GENERAL, HOURLY, ON_A_NETWORK, OPTIMISED, keys
+from pypsa_mgplan.requirements.base import StudyRequirement
+from pypsa_mgplan.results.result import Result
+from pypsa_mgplan.results.summary import Search, within
+from pypsa_mgplan.solvers.program import relative_gap
+
+_KEPT = ", and built on the units of a design that missed the limits, rather than site all anew"
+SUPPORTED = (
+    GENERAL | HOURLY | ON_A_NETWORK | OPTIMISED | set(CONDITIONS)
+    | keys("design horizon boundary existing_violations retail_per_kwh max_units_per_bus link_days")
+    | keys("grid.demand_per_kw_month islanding.ride_through")
+)  # fmt: skip
+
+
+class Attempt(NamedTuple):
+    """A plan as its own model has it."""
+
+    plan: Plan
+    planned_on: Problem
+    gap_reached: bool
+
+
+class LeastCostPlanner(NetworkPlanner[Attempt, tuple[Attempt, Audit]]):
+    name, max_repairs = "a least-cost plan", 8
+    requirements, supports, ignores = (StudyRequirement,), SUPPORTED, keys("technologies.capacity_factor")
+
+    def read(self) -> None:
+        # Where the problem may overstate the cost, the bound comes from its relaxation.
+        self.problem, self.relaxation = over_horizon(self.read_problem(), self.study, self.inputs.notes)
+        self.survey(self.problem)
+        self.active_set, self.bound = ActiveSet(), -np.inf
+        with self.timings.of("plan"):
+            self.basis = first_basis(self.problem, self.study, self.power_flow)
+        self._without_margins = self.basis.problem
+        # A first plan may take all the time there is, but once there is one, its checks and a repair come first.
+        first_plan = deadline(self.study.solver.time_limit_s, FIRST_PLAN)
+        self.options = replace(solver_options(self.study, CHECKS), good_enough=first_plan)
+
+    def plan(self) -> Attempt:
+        try:
+            with self.timings.of("plan"):
+                self.basis, planned_on, plan = plan_on(self.basis, self.study, self.options, self.active_set)
+        except OutOfTimeError:
+            raise
+        except NoPlanError as error:
+            if self.basis.calendar is None:
+                raise
+            if self.study.verify != "repair" or self.problem.limits is not None or not self.options.seconds_left:
+                raise NoPlanError(f"{error} This is on the typical days.") from None
+            self.basis = Basis(self.basis.problem, None, self.basis.repairs + 1)
+            self.repairs.append("the typical days had no plan; added every step in their place")
+            return self.plan()
+
+        # Only a plan without margins, on all sites and on the steps that are reported, bounds the reported cost.
+        basis, every_site = self.basis, len(planned_on.units) == len(self.problem.units)
+        if basis.problem is self.problem and every_site and (basis.calendar is None or self.study.verify == "none"):
+            self.bound = max(self.bound, plan.bound)
+        if self.active_set.kept:
+            self.repairs[-1] += _KEPT
+        # A large feeder's siting ends where it has done all it can.
+        sited = basis.siting is not None and self.options.may_improve
+        return Attempt(plan, planned_on, sited or within(relative_gap(plan.cost, plan.bound), self.options.gap))
+
+    def check(self, plan: Attempt) -> tuple[Attempt, Audit]:
+        with self.timings.of("check"):
+            return plan, checked(self.problem, plan.planned_on, self.basis, self.study, plan.plan, self.power_flow)
+
+    def unchecked(self, plan: Attempt) -> tuple[Attempt, Audit]:
+        return plan, not_checked(plan.planned_on, self.study, plan.plan, self.power_flow)
+
+    def repair(self, checked: tuple[Attempt, Audit]) -> str | None:
+        (attempt, audit), before, gap = checked, self.basis, self.options.gap
+        if not audit.failures or (tighter := repaired(before, audit)) is None:
+            return None
+        self.basis, words = tighter
+        carry_over(self.active_set, before, self.basis, audit)
+        if is_rough(self.options) and before.repairs and audit.failures.keys() & FLOW_CHECKS:
+            # Siting everything anew did not mend it, so the next plan only adds to this one.
+            self.active_set.keep(attempt.plan.design)
+        # A repair's margins cost about as much as this gap, so closing a narrower one would only take time.
+        self.options = replace(solver_options(self.study), gap=max(gap, REPAIR_GAP) if is_rough(self.options) else gap)
+        return words
+
+    @property
+    def has_margins(self) -> bool:
+        return self.basis.problem is not self._without_margins
+
+    def result(self, checked: tuple[Attempt, Audit]) -> Result:
+        (attempt, audit), study = checked, self.study
+        if self.bound == -np.inf or self.relaxation is not None:
+            with self.timings.of("bound"):
+                self.bound = lower_bound(self.problem, self.relaxation, study, self.active_set, audit.run.flows)
+        figures = self.figures(audit)
+        cost, notes = figures["annual_cost"], figures["notes"]
+        with self.timings.of("compare"):
+            figures["cost_of_guarantee"] = optional(
+                "The cost of the guarantee", lambda: cost_of_guarantee(attempt.plan, attempt.planned_on, study), notes
+            )
+        figures["planning"] = _as_planned(attempt, cost) | {"repairs": self.repairs}
+        if not (attempt.gap_reached or interrupted()):
+            cure = " Raise solver.time_limit_s to close the gap further." * (not self.options.may_improve)
+            notes.append(f"Planning stopped before it reached solver.gap.{cure}")
+        return self.result_of(audit, figures, Search(cost, attempt.gap_reached, self.bound, study.solver.gap))
+
+
+class DesignPlanner(NetworkPlanner[Design, Audit]):
+    """Nothing is optimised but the dispatch, so nothing can be repaired."""
+
+    name, max_repairs = "design", 0
+    requirements, supports, ignores = LeastCostPlanner.requirements, SUPPORTED, LeastCostPlanner.ignores
+
+    def read(self) -> None:
+        self.problem, _ = over_horizon(self.read_problem(), self.study, self.inputs.notes)
+        self.design = given_design(self.problem, self.study, self.inputs)
+        self.survey(self.problem)
+
+    def plan(self) -> Design:
+        return self.design
+
+    def check(self, plan: Design) -> Audit:
+        with self.timings.of("check"):
+            return evaluated(self.problem, self.study, plan, self.power_flow)
+
+    def result(self, checked: Audit) -> Result:
+        return self.result_of(checked, self.figures(checked), None)
+
+
+def _as_planned(attempt: Attempt, cost: float) -> dict[str, Any]:
+    plan, problem, _ = attempt
+    traded = plan.schedule.p.reindex(columns=[IMPORT, EXPORT], fill_value=0.0).abs().sum(axis=1)
+    return {
+        "typical_days": "all" if problem.calendar is None else int(problem.calendar.max()) + 1,
+        "annual_cost": plan.cost,
+        "lower_bound": plan.bound,
+        "gap": relative_gap(plan.cost, plan.bound),
+        "exchange_share": (problem.yearly_weights(per_demand=True) @ traded.to_numpy()).max() / problem.demand,
+        "viability_index": plan.cost / cost if cost else None,
+    }

@@ -1,0 +1,1 @@
+"""What the planners on a given network share: sizing, operation, audit and repair."""

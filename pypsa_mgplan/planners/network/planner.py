@@ -1,0 +1,64 @@
+"""What the planners share that dispatch a given network step by step."""
+
+from pypsa_mgplan.checks.circuit import circuit_of
+from pypsa_mgplan.checks.power_flow import PowerFlow
+from pypsa_mgplan.clock import optional
+from pypsa_mgplan.grid.units import IMPORT
+from pypsa_mgplan.model.costs import annual_costs
+from pypsa_mgplan.model.problem import Problem
+from pypsa_mgplan.planners.base import Checked, Planned, Planner
+from pypsa_mgplan.planners.network.audit import Audit
+from pypsa_mgplan.planners.network.business_as_usual import business_as_usual, investment
+from pypsa_mgplan.planners.network.summary import (
+    assets_of,
+    energy_figures,
+    finish_network,
+    horizon_figures,
+    islanding_figures,
+    notes_on,
+)
+from pypsa_mgplan.planners.network.violations import surveyed
+from pypsa_mgplan.results.result import Result
+from pypsa_mgplan.results.summary import Search, Summary, capacity_of, summarise
+
+
+class NetworkPlanner(Planner[Planned, Checked]):
+    def survey(self, problem: Problem) -> None:
+        """Open the user's circuit, if there is one, and find what is out of limits today."""
+        self.circuit = self.resources.enter_context(circuit_of(self.network, problem, self.study, self.inputs.notes))
+        self.power_flow = PowerFlow(problem, self.study, self.circuit)
+        with self.timings.of("check"):
+            self.existing_violations = surveyed(problem, self.study, self.power_flow, self.inputs.notes)
+
+    def figures(self, audit: Audit) -> Summary:
+        problem, n, study, notes = audit.problem, audit.network, self.study, notes_on(audit, self.study)
+        costs = annual_costs(problem, n)
+        cost, saving = float(costs.to_numpy().sum()), audit.run.outcome.exchange_price * problem.demand / 100
+        with self.timings.of("compare"):
+            usual = optional("Business as usual", lambda: business_as_usual(audit, study, cost, self.power_flow), notes)
+        return Summary(
+            annual_cost=cost,
+            investment=investment(problem, study, audit.design)[0],
+            cost_per_kwh=cost / problem.demand / 1e3,
+            **energy_figures(problem, n),  # type: ignore[typeddict-item]
+            saving_per_percent_exchange=None if problem.limit("exchange") is None else saving,
+            costs=costs.to_dict("index"),
+            business_as_usual=usual,
+            cost_of_guarantee=None,
+            horizon=horizon_figures(study, problem, n),
+            islanding=islanding_figures(problem, audit.run.design),
+            existing_violations=self.existing_violations,
+            checks=audit.checks,
+            observations=audit.observations,
+            planning=None,
+            notes=notes + (self.circuit.notes if self.circuit else []),
+        )
+
+    def result_of(self, audit: Audit, figures: Summary, search: Search | None) -> Result:
+        n, units, assets = audit.network, audit.problem.units, assets_of(audit.network)
+        capacity = capacity_of(
+            assets, 1e3 * n.generators.p_nom.get(IMPORT, 0.0), units.technology[units.planned].unique()
+        )
+        summary = summarise(figures, search, capacity, self.study, self.inputs, self.timings)
+        finish_network(audit.problem, n, figures["annual_cost"])
+        return Result(n, summary, assets, audit.islands)

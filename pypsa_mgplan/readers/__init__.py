@@ -1,1 +1,0 @@
-"""Every user file enters here."""

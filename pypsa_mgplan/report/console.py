@@ -1,0 +1,103 @@
+"""A summary in a few lines."""
+
+from typing import Any
+
+PASSING = ("optimal", "feasible", "evaluated")
+
+
+def headlines(summary: dict[str, Any]) -> list[str]:
+    built = ", ".join(f"{name} {kw:,.0f} kW" for name, kw in summary["capacity_kw"].items() if kw)
+    failed = [f"FAILED {name}: {check['finding']}" for name, check in summary["checks"].items() if not check["passed"]]
+    planning = summary.get("robust") or summary["planning"]
+    repairs = planning["repairs"][-1:] if failed and planning else []
+    return [
+        f"{summary['status']}: {_cost(summary)}",
+        *_as_checked(summary),
+        f"Capacity: {built or 'none'}",
+        *([_layout(summary["greenfield"])] if summary.get("greenfield") else []),
+        *([_front(summary["pareto"])] if summary.get("pareto") else []),
+        *(failed or [_passes(len(summary["checks"]))]),
+        *(f"Last repair: {repair.removesuffix('.')}." for repair in repairs),
+        *(f"Note: {note}" for note in summary["notes"]),
+    ]
+
+
+def _passes(checks: int) -> str:
+    return "Its one check passes." if checks == 1 else f"All {checks} checks pass."
+
+
+def _cost(summary: dict[str, Any]) -> str:
+    robust, present, gap = summary.get("robust"), summary.get("net_present_cost"), summary["gap"]
+    if robust is None and present is None:
+        saving = "" if gap is None else f", at most {100 * gap:.2f} % of which another plan could save"
+        if gap is not None and summary["annual_cost"] < 0:
+            saving = f" (a profit), to which another plan could add at most {100 * gap:.2f} %"
+        return f"{summary['annual_cost']:,.0f} a year{saving}"
+
+    cost, case = present, ""
+    if robust:
+        proven = robust["upper_bound"] is not None
+        cost = robust["upper_bound" if proven else "worst_found"]
+        case = " in the worst case" if proven else " in the worst case found, which is no bound"
+    text = f"{cost:,.0f} a year" if present is None else f"net present cost {cost:,.0f}"
+    text += " (a profit)" * (cost is not None and cost < 0) + case
+    if summary["lower_bound"] is not None:
+        text += f"; lower bound {summary['lower_bound']:,.0f}" + ("" if gap is None else f", gap {100 * gap:.2f} %")
+    return text
+
+
+def _as_checked(summary: dict[str, Any]) -> list[str]:
+    """The bounds of a robust plan leave losses out, so what they add comes straight after."""
+    if not (robust := summary.get("robust")) or "ac_power_flow" not in summary["checks"]:
+        return []
+    checked, unit = robust["worst_found_as_checked"], "" if summary["horizon"] else " a year"
+    return [
+        f"With AC losses: {checked:,.0f}{unit} in the worst case found, "
+        f"{checked - robust['worst_found']:+z,.0f} against the linear model"
+    ]
+
+
+def _front(pareto: dict[str, Any]) -> str:
+    return (
+        f"Front: point {pareto['point']:,} of {pareto['points']:,} found, with {pareto['residual_kw']:,.0f} kW of "
+        f"residual power and {pareto['losses_kw']:,.2f} kW of losses"
+    )
+
+
+def _layout(greenfield: dict[str, Any]) -> str:
+    microgrids, connections = len(greenfield["microgrids"]), greenfield["connections"]
+    return (
+        f"Layout: {microgrids:,} microgrid{'s' * (microgrids != 1)}, "
+        f"{connections:,} connection{'s' * (connections != 1)}, {greenfield['stand_alone']['count']:,} stand-alone, "
+        f"{greenfield['line_m'] / 1e3:,.2f} km of line, {greenfield['cost_per_connection']:,.0f} a year per connection"
+    )
+
+
+def described(found: dict[str, Any]) -> dict[str, str]:
+    """By label. `found` is the summary's `understood`."""
+    lines = {}
+    if "steps" in found:
+        lines["Period"] = (
+            f"{found['start']} to {found['end']}, {found['steps']:,} steps of {found['step_minutes']:g} minutes"
+        )
+        if factors := found["capacity_factors"]:
+            lines["Capacity factors"] = ", ".join(f"{name} {100 * share:.1f} %" for name, share in factors.items())
+    if "demand_kwh" in found:
+        load_factor = found["demand_kwh"] / found["peak_load_kw"] / 8760
+        lines["Peak load"] = f"{found['peak_load_kw']:,.1f} kW, at {found['peak_time']}"
+        lines["Annual energy"] = f"{found['demand_kwh']:,.0f} kWh, a load factor of {100 * load_factor:.1f} %"
+        branches = found["branches"]
+        joined = f", joined by {branches:,} closed branch{'es' * (branches > 1)}" if branches else ""
+        lines["Buses"] = f"{found['buses']:,}{joined}"
+        critical = f"{found['critical_load_kw']:,.1f} kW, on {found['critical_buses']:,} of the buses"
+        lines["Critical load"] = critical if found["critical_buses"] else "none"
+    if "loads" in found:
+        (east, north), (longitude, latitude) = found["extent_m"], found["centre"]
+        lines["Loads"] = (
+            f"{found['loads']:,}, whose peaks add up to {found['sum_of_peaks_kw']:,.2f} kW; "
+            f"the largest is {found['largest_load_kw']:,.2f} kW"
+        )
+        lines["Area"] = f"{east:,.0f} m by {north:,.0f} m, around longitude {longitude:.4f}, latitude {latitude:.4f}"
+        sites = f"{found['sites']:,} site{'s' * (found['sites'] != 1)}"
+        lines["Sites and roads"] = f"{sites}, {found['road_m'] / 1e3:,.1f} km of road"
+    return lines

@@ -1,0 +1,1 @@
+"""What a plan must meet. Each requirement has a module or a folder."""

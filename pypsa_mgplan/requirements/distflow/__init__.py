@@ -1,0 +1,1 @@
+"""Voltage limits and ratings in connected operation."""

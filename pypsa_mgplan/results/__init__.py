@@ -1,0 +1,1 @@
+"""The summary of a plan, and its files."""

@@ -1,1 +1,0 @@
-"""A study from its file to its result: read, build, plan, check, write."""

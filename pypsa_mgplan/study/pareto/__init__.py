@@ -1,1 +1,0 @@
-"""The run of a study with a `pareto` section."""
