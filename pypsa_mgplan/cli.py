@@ -9,7 +9,7 @@ from typing import Any
 
 from pypsa_mgplan.clock import interrupted, running
 from pypsa_mgplan.config.examples import EXAMPLES, write_example
-from pypsa_mgplan.errors import InputError, NoPlanError
+from pypsa_mgplan.errors import Caveat, InputError, NoPlanError
 from pypsa_mgplan.process import progress_to, rare_collections
 from pypsa_mgplan.report.console import described, headlines
 from pypsa_mgplan.version import __version__
@@ -112,7 +112,8 @@ def _check(arguments: argparse.Namespace) -> int:
 
     inputs = check(arguments.study, overrides)
     lines = [f"{label}: {text}" for label, text in described(inputs.understood).items()]
-    print(f"{arguments.study} is valid.", *lines, *(f"Note: {note}" for note in inputs.notes), sep="\n")
+    lines += [f"{'Warning' if isinstance(note, Caveat) else 'Note'}: {note}" for note in inputs.notes]
+    print(f"{arguments.study} is valid.", *lines, sep="\n")
     return PASSED
 
 

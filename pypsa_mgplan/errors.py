@@ -1,4 +1,4 @@
-"""The errors that a user can act on, and the phrases that they share."""
+"""The errors and warnings that a user can act on, and the phrases that they share."""
 
 from collections.abc import Iterable
 from difflib import get_close_matches
@@ -10,6 +10,10 @@ class InputError(ValueError):
 
 class NoPlanError(RuntimeError):
     """No plan exists, or none was found within the time limit. The message says which."""
+
+
+class Caveat(str):
+    """A note that bears on whether to trust the plan. The console and the top of the report show it as a warning."""
 
 
 def listing(names: Iterable[object], most: int = 6) -> str:

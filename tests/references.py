@@ -1,7 +1,7 @@
 """Plain formulations and brute force, written from the definitions. Nothing here imports the package."""
 
 from collections import defaultdict
-from itertools import combinations
+from itertools import combinations, product
 
 import networkx as nx
 import numpy as np
@@ -33,9 +33,11 @@ class Lp:
         row, column, value = zip(*self.entries, strict=True)
         matrix = sparse.coo_array((value, (row, column)), (len(self.rows), len(cost))).tocsr()
         rows = LinearConstraint(matrix, *np.transpose(self.rows))
-        return milp(
+        solved = milp(
             cost, constraints=rows, bounds=Bounds(lower, upper), integrality=integer, options={"mip_rel_gap": 1e-7}
-        ).fun
+        )
+        self.values = solved.x
+        return solved.fun
 
 
 def annuity(rate, years):
@@ -59,7 +61,7 @@ def site_optimum(study, profiles):
         if "unit_kw" in t:
             lp.row([(kw, 1), (lp.var(integer=True), -t["unit_kw"])], existing, existing)
         (renewable if t["kind"] == "renewable" else firm).append((kw, 1))
-        available = profiles[name].to_numpy() if t["kind"] == "renewable" else np.ones(len(times))
+        available = profiles[t.get("profile", name)].to_numpy() if t["kind"] == "renewable" else np.ones(len(times))
         out = [lp.var(weight * (t.get("cost_per_kwh", 0) + carbon * t.get("co2_kg_per_kwh", 0))) for _ in steps]
         emitted += [(p, weight * t.get("co2_kg_per_kwh", 0) / 1e3) for p in out]
         for s in steps:
@@ -105,6 +107,19 @@ def site_optimum(study, profiles):
     lp.row(renewable, lower=study.get("exchange", {}).get("min_renewable_share", 0) * load.max())
     cost = lp.solve()
     return None if cost is None else cost + constant
+
+
+def vertices(mean, band, budget):
+    """Every value at a limit, but for at most one that brings the sum to the budget."""
+    found = []
+    for signs in product([-1, 1], repeat=len(mean)):
+        corner = mean * (1 + band * np.array(signs))
+        found.append(corner)
+        for inside, side in product(range(len(mean)), [-1, 1]):
+            found.append(corner + np.eye(len(mean))[inside] * (mean.sum() * (1 + side * budget) - corner.sum()))
+    found = np.unique(np.round(found, 12), axis=0)
+    within = (np.abs(found - mean) <= band * mean + 1e-9).all(axis=1)
+    return found[within & (np.abs(found.sum(axis=1) - mean.sum()) <= budget * mean.sum() + 1e-9)]
 
 
 def all_islands(lines, critical, max_islands, formation="critical", switches=None):

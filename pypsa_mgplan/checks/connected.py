@@ -120,5 +120,9 @@ def check_grid_forming(problem: Problem, design: Design, n: pypsa.Network) -> Ve
         f"They must give up to {1e3 * needed:,.1f} kvar, and can give {1e3 * able:,.1f}."
     )
     return verdict(
-        large_enough and needed <= able + TOLERANCE, finding, value=1e3 * needed, limit=1e3 * able, unit="kvar"
+        large_enough and needed <= able + problem.tolerance_mw,
+        finding,
+        value=1e3 * needed,
+        limit=1e3 * able,
+        unit="kvar",
     )

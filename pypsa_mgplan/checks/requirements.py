@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_mgplan.checks.verdict import TOLERANCE_MW, Verdict, unchecked, verdict
+from pypsa_mgplan.checks.verdict import Verdict, unchecked, verdict
 from pypsa_mgplan.errors import listing
 from pypsa_mgplan.grid.loads import total_load
 from pypsa_mgplan.grid.units import EXPORT, IMPORT, UNSERVED
@@ -61,9 +61,11 @@ def _unserved(cap: Requirement, problem: Problem, n: pypsa.Network) -> Verdict:
     return capped(problem, "Shed load is", share * problem.demand, cap.limit, "% of demand", 100 / problem.demand)
 
 
-def _floor(what: str, mw: float, floor: Requirement) -> Verdict:
+def _floor(problem: Problem, what: str, mw: float, floor: Requirement) -> Verdict:
     finding = f"{what} capacity is {1e3 * mw:,.0f} kW; the floor is {1e3 * floor.limit:,.0f}."
-    return verdict(mw >= floor.limit - TOLERANCE_MW, finding, value=1e3 * mw, limit=1e3 * floor.limit, unit="kW")
+    return verdict(
+        mw >= floor.limit - problem.tolerance_mw, finding, value=1e3 * mw, limit=1e3 * floor.limit, unit="kW"
+    )
 
 
 def _rating(n: pypsa.Network, *kinds: str) -> float:
@@ -72,7 +74,7 @@ def _rating(n: pypsa.Network, *kinds: str) -> float:
 
 def _firm(floor: Requirement, problem: Problem, n: pypsa.Network) -> Verdict:
     others = n.storage_units.p_nom.sum() + n.generators.p_nom.get(IMPORT, 0.0)
-    return _floor("Firm", _rating(n, "dispatchable") + others, floor)
+    return _floor(problem, "Firm", _rating(n, "dispatchable") + others, floor)
 
 
 def _custom(custom: Any, problem: Problem, n: pypsa.Network) -> Verdict:
@@ -86,8 +88,10 @@ AUDITS: dict[str, Callable[[Requirement, Problem, pypsa.Network], Verdict]] = {
     "exchange": _exchange,
     "emissions": _emissions,
     "unserved": _unserved,
-    "renewable_capacity": lambda floor, _, n: _floor("Renewable", _rating(n, "renewable"), floor),
+    "renewable_capacity": lambda floor, problem, n: _floor(problem, "Renewable", _rating(n, "renewable"), floor),
     "firm_capacity": _firm,
-    "installed_capacity": lambda floor, _, n: _floor("Installed", _rating(n, "renewable", "dispatchable"), floor),
+    "installed_capacity": lambda floor, problem, n: _floor(
+        problem, "Installed", _rating(n, "renewable", "dispatchable"), floor
+    ),
     "extra_functionality": _custom,
 }

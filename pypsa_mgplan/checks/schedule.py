@@ -5,7 +5,7 @@ import pandas as pd
 import pypsa
 
 from pypsa_mgplan.checks.requirements import audit_requirements
-from pypsa_mgplan.checks.verdict import TOLERANCE_MW, Verdict, verdict
+from pypsa_mgplan.checks.verdict import Verdict, verdict
 from pypsa_mgplan.grid.attributes import series
 from pypsa_mgplan.grid.loads import total_load
 from pypsa_mgplan.grid.units import EXPORT, IMPORT
@@ -26,9 +26,10 @@ def audit_cost(problem: Problem, n: pypsa.Network, claimed: float, tolerance: fl
 
     `other` is the cost of what is neither a unit nor the grid's bill.
     """
-    cost = annual_costs(problem, n).to_numpy().sum() + other
+    items = np.append(annual_costs(problem, n).to_numpy(), other)
+    cost, turnover = items.sum(), max(abs(items.sum()), np.abs(items).max() / 10)  # sales may cancel the costs
     finding = f"Prices times quantities give {cost:,.0f} a year; the solver had {claimed:,.0f}."
-    return verdict(abs(cost - claimed) <= tolerance * max(abs(cost), 1.0), finding, value=cost, claimed=claimed)
+    return verdict(abs(cost - claimed) <= tolerance * turnover, finding, value=cost, claimed=claimed)
 
 
 def annual_energy(n: pypsa.Network) -> pd.Series:
@@ -44,7 +45,7 @@ def imbalance(n: pypsa.Network) -> np.ndarray:
 
 def _balance(problem: Problem, n: pypsa.Network) -> Verdict:
     missing = imbalance(n)
-    step, failing = int(np.abs(missing).argmax()), np.count_nonzero(~(np.abs(missing) <= TOLERANCE_MW))
+    step, failing = int(np.abs(missing).argmax()), np.count_nonzero(~(np.abs(missing) <= problem.tolerance_mw))
     finding = f"Supply meets the load at each of {len(missing):,} steps."
     if failing:
         worst = f"{1e3 * abs(missing[step]):,.1f} kW at {problem.when(step)}"
@@ -60,7 +61,7 @@ def _balance(problem: Problem, n: pypsa.Network) -> Verdict:
 
 def _limits(problem: Problem, n: pypsa.Network) -> Verdict:
     def bound(component: str, name: str) -> pd.DataFrame:
-        return series(n, component, name) * n.c[component].static.p_nom
+        return (series(n, component, name) * n.c[component].static.p_nom).fillna(0.0)  # 0 × unlimited
 
     storage, p = n.storage_units_t, n.generators_t.p
     excess = [
@@ -107,7 +108,7 @@ def _state_of_charge(problem: Problem, n: pypsa.Network) -> Verdict:
 def _worst(problem: Problem, excess: list[pd.DataFrame], fine: str, fault: str, unit: str) -> Verdict:
     table = pd.concat(excess, axis=1)
     values = np.nan_to_num(table.to_numpy(float), nan=np.inf)
-    if not values.size or values.max() <= TOLERANCE_MW:
+    if not values.size or values.max() <= problem.tolerance_mw:
         return verdict(True, fine)
     step, column = np.unravel_index(values.argmax(), values.shape)
     return verdict(

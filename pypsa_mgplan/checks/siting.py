@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from pypsa_mgplan.checks.verdict import TOLERANCE_MW, Verdict, verdict
+from pypsa_mgplan.checks.verdict import Verdict, verdict
 from pypsa_mgplan.model.problem import Problem
 
 
@@ -29,15 +29,15 @@ def _faults(problem: Problem, built: pd.DataFrame) -> Iterator[str]:
             yield f"{what}, where it may not stand."
             continue
         site = sites.loc[technology, bus]
-        if mw < site.site_min - TOLERANCE_MW:
+        if mw < site.site_min - problem.tolerance_mw:
             yield f"{what}, below its min_kw."
         if site.p_nom_mod:
             whole_units[bus] = whole_units.get(bus, 0) + (count := np.round(mw / site.p_nom_mod))
-            if abs(mw - count * site.p_nom_mod) > TOLERANCE_MW:
+            if abs(mw - count * site.p_nom_mod) > problem.tolerance_mw:
                 yield f"{what}, which is no whole number of units."
     most = problem.units[problem.units.extendable].drop_duplicates("prototype").groupby("technology").p_nom_max.sum()
     for technology, mw in built.groupby("technology").p_nom.sum().items():
-        if mw > most.get(technology, np.inf) + TOLERANCE_MW:
+        if mw > most.get(technology, np.inf) + problem.tolerance_mw:
             yield f"'{technology}' has {1e3 * mw:,.1f} kW in all, above its limit of {1e3 * most[technology]:,.1f}."
     for bus, count in whole_units.items():
         if count > (problem.max_units_per_bus or np.inf):

@@ -3,7 +3,6 @@
 from typing import Any
 
 Verdict = dict[str, Any]
-TOLERANCE_MW = 1e-5
 
 
 def verdict(passed: object, finding: str, **figures: object) -> Verdict:

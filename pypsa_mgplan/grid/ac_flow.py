@@ -27,8 +27,10 @@ def ac_flow(
     If `controlled`, taps and capacitors follow their controls, in each state from the feeder's own positions.
     """
     controlled = controlled and len(feeder.regulators.bus) + len(feeder.capacitors.bus) > 0
+    # A base in steps of a thousand leaves all usual feeders on 1 MVA.
+    base = 1e3 ** np.round(np.log10(np.abs(injection).sum(axis=1).max(initial=0.0) or 1.0) / 3)
     # A batch needs at least one load to update.
-    solver = AcSolver(feeder, np.union1d([0], np.flatnonzero(injection.any(axis=0))), controlled)
+    solver = AcSolver(feeder, np.union1d([0], np.flatnonzero(injection.any(axis=0))), controlled, base)
     controls = _controls(feeder, solver) if controlled else None
     size, batches = max(1, _BATCH_CELLS // len(feeder.buses)), []
     for start in range(0, len(injection), size):

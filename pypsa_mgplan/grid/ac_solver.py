@@ -51,9 +51,9 @@ class States(NamedTuple):
 class AcSolver:
     """Only the `loaded` buses may have an injection, and only if `controlled` may the positions differ."""
 
-    def __init__(self, feeder: Feeder, loaded: np.ndarray, controlled: bool) -> None:
+    def __init__(self, feeder: Feeder, loaded: np.ndarray, controlled: bool, base_mva: float = 1.0) -> None:
         regulators, capacitors = feeder.regulators, feeder.capacitors
-        self._feeder, self._loaded, self._controlled = feeder, loaded, controlled
+        self._feeder, self._loaded, self._controlled, self._base = feeder, loaded, controlled, base_mva
         self.stored = np.concatenate([feeder.tap[regulators.branch], capacitors.steps_on])
         self._tapped = regulators.branch if controlled else regulators.branch[:0]
         self._switched = capacitors.bus if controlled else capacitors.bus[:0]
@@ -64,7 +64,10 @@ class AcSolver:
 
     def solve(self, states: States, positions: np.ndarray) -> tuple[AcFlow, Readings]:
         feeder, count = self._feeder, len(self._feeder.regulators.branch)
-        flows = ["i_from", "i_to", "p_from", "p_to", *(["q_from", "q_to"] if self._controlled else [])]
+        per_mw, flows = (
+            _WATTS / self._base,
+            ["i_from", "i_to", "p_from", "p_to", *(["q_from", "q_to"] if self._controlled else [])],
+        )
         output = self._model.calculate_power_flow(
             update_data=self._update_data(states, positions),
             output_component_types={"node": ["u_pu", "energized"], "source": ["p", "q"], "generic_branch": flows},
@@ -79,9 +82,9 @@ class AcSolver:
         tap, steps_on = positions[:, :count].copy(), positions[:, count:].copy()
         if len(self._tapped):
             branches["i_from"][:, self._tapped] *= feeder.tap[self._tapped] / tap
-        loading = np.maximum(branches["i_from"], branches["i_to"]) / (_AMPERES * feeder.rating)
-        supply = (sources["p"] + 1j * sources["q"]) / _WATTS
-        flow = AcFlow(voltage, loading, supply, branches["p_from"] / _WATTS, branches["p_to"] / _WATTS, tap, steps_on)
+        loading = np.maximum(branches["i_from"], branches["i_to"]) / (_AMPERES * feeder.rating / self._base)
+        supply = (sources["p"] + 1j * sources["q"]) / per_mw
+        flow = AcFlow(voltage, loading, supply, branches["p_from"] / per_mw, branches["p_to"] / per_mw, tap, steps_on)
         readings = self._readings(voltage, branches) if self._controlled else Readings(tap[:, :0], tap[:, :0])
         if self._model.batch_error is not None:
             # The library leaves arbitrary numbers in a failed state.
@@ -100,12 +103,12 @@ class AcSolver:
         )
         into1[:, : len(regulators.bus)] *= -1  # a regulator counts from bus0 to bus1 at either end
         power = np.zeros((len(voltage), len(bus)), complex)
-        power[:, columns] = np.where(feeder.bus0[branch] == bus[columns], into0, into1) / _WATTS
+        power[:, columns] = np.where(feeder.bus0[branch] == bus[columns], into0, into1) * self._base / _WATTS
         return Readings(voltage[:, bus], power)
 
     def _update_data(self, states: States, positions: np.ndarray) -> dict[str, dict[str, np.ndarray]]:
         feeder, count = self._feeder, len(self._tapped)
-        drawn = -_WATTS * states.injection[:, self._loaded]
+        drawn = -_WATTS / self._base * states.injection[:, self._loaded]
         update = {"sym_load": {"p_specified": drawn.real.copy("C"), "q_specified": drawn.imag.copy("C")}}
         if (voltage := states.source_voltage) is not None:
             update["source"] = {"status": np.isfinite(voltage).astype(np.int8), "u_ref": np.nan_to_num(voltage, nan=1)}
@@ -120,7 +123,7 @@ class AcSolver:
         if len(self._switched):
             added = (positions - self.stored)[:, count:] * feeder.capacitors.admittance.imag
             susceptance = feeder.shunt[self._shunted].imag + added @ (self._switched[:, None] == self._shunted)
-            update["shunt"] = {"b1": susceptance.copy("C")}
+            update["shunt"] = {"b1": (susceptance / self._base).copy("C")}
         return update
 
     def _input_data(self) -> dict[str, np.ndarray]:
@@ -134,7 +137,12 @@ class AcSolver:
                 for field, values in {"id": first + np.arange(count), **fields}.items():
                     data[component][field] = values
 
-        impedance = np.where(np.abs(feeder.impedance) < _LEAST_IMPEDANCE, 1j * _LEAST_IMPEDANCE, feeder.impedance)
+        impedance, charging, shunt = (
+            feeder.impedance * self._base,
+            feeder.charging / self._base,
+            feeder.shunt / self._base,
+        )
+        impedance = np.where(np.abs(impedance) < _LEAST_IMPEDANCE, 1j * _LEAST_IMPEDANCE, impedance)
         inner = len(feeder.buses) + np.arange(2 * len(self._tapped))  # behind the coarse, then the fine transformers
         behind_coarse, behind_fine = inner.reshape(2, -1)
         from_node = feeder.bus0.copy()
@@ -149,8 +157,8 @@ class AcSolver:
             to_status=feeder.closed,
             r1=impedance.real,
             x1=impedance.imag,
-            g1=feeder.charging.real,
-            b1=feeder.charging.imag,
+            g1=charging.real,
+            b1=charging.imag,
             k=feeder.tap,
             theta=feeder.shift,
         )
@@ -162,7 +170,7 @@ class AcSolver:
             tap_size=np.repeat([self._coarse, self._coarse / _TAPS], len(self._tapped)) * _VOLTS,
             **_IDEAL_TRANSFORMER,
         )
-        add("shunt", len(shunted), node=shunted, status=1, g1=feeder.shunt[shunted].real, b1=feeder.shunt[shunted].imag)
+        add("shunt", len(shunted), node=shunted, status=1, g1=shunt[shunted].real, b1=shunt[shunted].imag)
         add("sym_load", len(loaded), node=loaded, status=1, type=0, p_specified=0.0, q_specified=0.0)
         # A vast short-circuit power makes a source ideal.
         add(

@@ -169,7 +169,7 @@ class NetworkLimits:
         if (lenient := self.tolerated[self.row_of(limits)]).any():
             rows, which = np.unique(self.row_of(limits[lenient]), return_inverse=True)
             by_step[lenient] += per_excess[lenient, None] * self._given_way(self.response(baseline), rows)[which]
-        scale = np.abs(weights).max(axis=1, keepdims=True).clip(1e-6)
+        scale = np.abs(weights).max(axis=1, keepdims=True).clip(1e-6 / max(abs(baseline.total()).max(), 1e-12))
         return weights / scale, by_step / scale
 
     def describe(self, limit: int) -> str:

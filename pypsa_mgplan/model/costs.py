@@ -1,10 +1,13 @@
 """The annual cost of a planned network, by plain arithmetic."""
 
+import numpy as np
 import pandas as pd
 import pypsa
 
+from pypsa_mgplan.config.schema import Study
 from pypsa_mgplan.grid.attributes import series
 from pypsa_mgplan.grid.units import IMPORT
+from pypsa_mgplan.model.finance import horizon_of
 from pypsa_mgplan.model.problem import Problem
 
 
@@ -26,3 +29,20 @@ def annual_costs(problem: Problem, n: pypsa.Network) -> pd.DataFrame:
     tables.append(pd.DataFrame({"capital": 0.0, "running": charges}))
     costs = pd.concat(tables).groupby(level=0, sort=False).sum()
     return costs[costs.any(axis=1)]
+
+
+def revenue(problem: Problem, shed: np.ndarray) -> float:
+    """What the customers pay a year for the load that is served. `shed` is in MW by step."""
+    return (
+        0.0
+        if problem.retail is None
+        else problem.revenue - float(problem.objective_weighting @ (problem.retail * shed))
+    )
+
+
+def cost_per_kwh(problem: Problem, study: Study, annual_cost: float, shed: np.ndarray) -> float:
+    """The levelised cost of the energy that is delivered, before sales to customers."""
+    delivered = problem.demand - problem.weights @ shed
+    if (horizon := horizon_of(study)) is not None:
+        delivered *= horizon.discounted_load
+    return (annual_cost + revenue(problem, shed)) / (1e3 * delivered) if delivered > 0 else np.nan

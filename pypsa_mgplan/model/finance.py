@@ -43,6 +43,12 @@ class Horizon:
         """A running price, levelised, over its value in the first year."""
         return float(self.every_year.objective_weighting.sum())
 
+    @property
+    def discounted_load(self) -> float:
+        """The load, levelised like a cost, over that of the mean year."""
+        growth = self.every_year.growth
+        return float(growth @ self._discount / self.present_worth / growth.mean())
+
     def capital_factor(self, lifetime: float) -> float:
         """A purchase at the start and one at the end of each life, less the share of the last one that is left."""
         purchases = ceil(self.years / lifetime - 1e-9)

@@ -6,7 +6,7 @@ import pypsa
 
 from pypsa_mgplan.config.schema import Grid, Study
 from pypsa_mgplan.errors import InputError
-from pypsa_mgplan.grid.units import EXPORT, IMPORT, UNLIMITED
+from pypsa_mgplan.grid.units import EXPORT, IMPORT
 from pypsa_mgplan.io.timeseries.profiles import Profiles
 from pypsa_mgplan.model.finance import capital_factor, escalation
 from pypsa_mgplan.model.tariff import prices
@@ -24,7 +24,7 @@ def add_grid(n: pypsa.Network, study: Study, grid: Grid, bus: str, profiles: Pro
     capital = grid.capex_per_kw * capital_factor(study, grid.lifetime) + 12 * grid.reserve_per_kw_month * escalation(
         study
     )
-    size = UNLIMITED * peak_mw if grid.capacity_kw is None else grid.capacity_kw / 1e3
+    size = np.inf if grid.capacity_kw is None else grid.capacity_kw / 1e3
     shared = {"bus": bus, "kind": "grid", "p_nom": 0.0 if is_sized(grid) else size, "p_nom_extendable": is_sized(grid)}
     import_cost = pd.Series(running_cost(study, buy, grid.co2_kg_per_kwh), n.snapshots)
     n.add(

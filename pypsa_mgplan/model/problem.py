@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_mgplan.grid.attributes import attribute
+from pypsa_mgplan.grid.attributes import UNITS, attribute, series
 from pypsa_mgplan.grid.feeder import Feeder
 from pypsa_mgplan.grid.islands.guarantee import Guarantee
 from pypsa_mgplan.grid.linear_flow import NetworkLimits
@@ -19,6 +19,7 @@ from pypsa_mgplan.grid.loads import Power, is_compact, load_power, total_load
 from pypsa_mgplan.grid.units import usual_output
 
 HOURS_PER_YEAR = 8760
+_TOLERANCE = 1e-5  # of the peak load, in every audit: ten times that of an integer program's solver
 
 
 class BillingMonth(NamedTuple):
@@ -121,6 +122,23 @@ class Problem:
     @cached_property
     def total_load(self) -> np.ndarray:
         return total_load(self.network).to_numpy()
+
+    @cached_property
+    def base_mw(self) -> float:
+        """What programs and tolerances are scaled by, so that ten watts are planned like a gigawatt."""
+        return float(np.abs(self.total_load).max()) or 1.0
+
+    @property
+    def tolerance_mw(self) -> float:
+        return _TOLERANCE * self.base_mw
+
+    @cached_property
+    def base_price(self) -> float:
+        """A usual price per MWh in the study's currency."""
+        n = self.network
+        running = series(n, "Generator", "marginal_cost").loc[:, n.generators.kind != "unserved"].abs().mean()
+        prices = np.concatenate([running, *(n.c[name].static.capital_cost / HOURS_PER_YEAR for name in UNITS)])
+        return float(np.median(prices[prices > 0])) if (prices > 0).any() else 100.0
 
     @cached_property
     def inside(self) -> np.ndarray:

@@ -16,6 +16,7 @@ import pypsa
 from pypsa_mgplan.clock import REPAIRS, OutOfTimeError, Timings, deadline, why_stopped
 from pypsa_mgplan.config.schema import GAP, Study
 from pypsa_mgplan.errors import InputError, NoPlanError, listing
+from pypsa_mgplan.model.currency import mixed_currencies
 from pypsa_mgplan.model.inputs import Inputs
 from pypsa_mgplan.model.problem import Problem
 from pypsa_mgplan.planners.support import conditions, used_keys
@@ -120,6 +121,7 @@ class Planner(ABC, Generic[Planned, Checked]):
             self.network = self.inputs.network() if self.network is None else self.network
             problem, self.study = problem_of(self.inputs, self.network)
         self.require_support(conditions(problem, self.study))
+        self.inputs.notes += mixed_currencies(self.inputs.study, self.study)
         return problem
 
     @classmethod

@@ -1,4 +1,4 @@
-"""A summary in a few lines."""
+"""A summary in a few lines, and what was understood of a study's data."""
 
 from typing import Any
 
@@ -8,6 +8,7 @@ PASSING = ("optimal", "feasible", "evaluated")
 def headlines(summary: dict[str, Any]) -> list[str]:
     built = ", ".join(f"{name} {kw:,.0f} kW" for name, kw in summary["capacity_kw"].items() if kw)
     failed = [f"FAILED {name}: {check['finding']}" for name, check in summary["checks"].items() if not check["passed"]]
+    warnings = summary.get("warnings", [])
     planning = summary.get("robust") or summary["planning"]
     repairs = planning["repairs"][-1:] if failed and planning else []
     return [
@@ -18,7 +19,8 @@ def headlines(summary: dict[str, Any]) -> list[str]:
         *([_front(summary["pareto"])] if summary.get("pareto") else []),
         *(failed or [_passes(len(summary["checks"]))]),
         *(f"Last repair: {repair.removesuffix('.')}." for repair in repairs),
-        *(f"Note: {note}" for note in summary["notes"]),
+        *(f"Warning: {warning}" for warning in warnings),
+        *(f"Note: {note}" for note in summary["notes"] if note not in warnings),
     ]
 
 

@@ -104,16 +104,18 @@ class Custom(StudyRequirement):
             component, _, attribute = name.partition("-")
             table = n.c[component].static if attribute == "p_nom" else n.c[component].dynamic
             np.add.at(values, columns, table[attribute][assets].to_numpy(float))
-        used, size = program.matrix @ values, abs(program.matrix) @ np.abs(values)
-        left = replace(program, row_lower=program.row_lower - used, row_upper=program.row_upper - used)
+        # Each row over the size of its terms, in the function's own variables alone.
+        least = abs(program.matrix).max(axis=1).toarray().ravel() * problem.base_mw
+        size, used = np.maximum(abs(program.matrix) @ np.abs(values), least).clip(1e-12), program.matrix @ values
+        rows = sparse.diags_array(1 / size) @ program.matrix @ sparse.diags_array(1.0 * ~shared)
+        lower, upper = ((limit - used) / size for limit in (program.row_lower, program.row_upper))
         every = np.ones(len(used), bool)
-        left = replace(left, lower=np.where(shared, 0.0, left.lower), upper=np.where(shared, 0.0, left.upper))
-        violation = least_violation(left, every, every, EXACT)
-        floor = abs(program.matrix).max(axis=1).toarray().ravel() * problem.total_load.max()
-        share = 0 * size if violation is None else violation.missed / np.maximum(size, floor).clip(1e-12)
-        return pd.Series(
-            {name: share[matrix.row_mask(name, exact=True)].max(initial=0) for name in matrix.constraint_names}
+        violation = least_violation(
+            replace(program, matrix=rows, row_lower=lower, row_upper=upper), every, every, EXACT
         )
+        missed = 0 * size if violation is None else violation.missed
+        names = matrix.constraint_names
+        return pd.Series([missed[matrix.row_mask(name, exact=True)].max(initial=0.0) for name in names], names)
 
     def _matrix(self, problem: Problem) -> Matrix:
         for network, matrix in self._matrices:

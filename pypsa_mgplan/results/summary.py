@@ -10,6 +10,7 @@ import pandas as pd
 from pypsa_mgplan.checks.verdict import Verdict, failures
 from pypsa_mgplan.clock import Timings, why_stopped
 from pypsa_mgplan.config.schema import Study
+from pypsa_mgplan.errors import Caveat, listing
 from pypsa_mgplan.io.json import json_ready
 from pypsa_mgplan.model.finance import present_worth
 from pypsa_mgplan.model.inputs import Inputs
@@ -46,6 +47,8 @@ class Summary(Figures, total=False):
     renewable_share: float
     energy_kwh: dict[str, float]
     unserved_kwh: float
+    retail_revenue: float
+    at_upper_limit: list[str]
     fuel: dict[str, float]
     co2_t: float
     saving_per_percent_exchange: float | None
@@ -60,6 +63,7 @@ class Summary(Figures, total=False):
 
     format_version: int
     status: Status
+    warnings: list[str]
     net_present_cost: float
     lower_bound: float | None
     gap: float | None
@@ -110,7 +114,8 @@ def summarise(
     if study.horizon is not None and "net_present_cost" not in summary:
         summary["net_present_cost"] = figures["annual_cost"] * present_worth(study)
     summary["capacity_kw"], summary["capacity_kwh"] = capacity.kw.to_dict(), capacity.kwh[capacity.kwh > 0].to_dict()
-    summary["notes"], summary["understood"] = inputs.notes + notes, inputs.understood
+    summary["notes"], summary["understood"] = _caveats(figures) + inputs.notes + notes, inputs.understood
+    summary["warnings"] = [note for note in summary["notes"] if isinstance(note, Caveat)]
     # What it takes to repeat the run.
     libraries = {name: version(name) for name in ("pypsa", "linopy", "highspy", "power-grid-model")}
     summary["timings_s"], summary["versions"] = timings, {"pypsa_mgplan": __version__} | libraries
@@ -128,6 +133,23 @@ def capacity_of(assets: pd.DataFrame, grid_kw: float, offered: Iterable[str] | N
     built = built if offered is None else built.reindex(list(offered), fill_value=0.0)
     built.loc["grid"] = grid_kw, 0.0
     return built
+
+
+def _caveats(figures: Summary) -> list[str]:
+    caveats: list[str] = []
+    if (share := figures.get("unserved_kwh", 0.0) / (abs(figures["demand_kwh"]) or 1.0)) > _ROUNDING:
+        kwh = figures["unserved_kwh"]
+        caveats.append(
+            Caveat(f"The plan leaves {kwh:,.{2 * (kwh < 10)}f} kWh a year unserved, {100 * share:.3g} % of demand.")
+        )
+    if full := figures.get("at_upper_limit"):
+        caveats.append(
+            Caveat(
+                f"The plan builds all that it may of {listing(full)}. "
+                "A higher max_kw, max_units or p_nom_max may give a cheaper one."
+            )
+        )
+    return caveats
 
 
 def _valid_bound(search: Search, passed: bool, notes: list[str]) -> float | None:

@@ -11,7 +11,7 @@ import numpy as np
 
 from pypsa_mgplan.errors import NoPlanError
 from pypsa_mgplan.solvers.algebra import expression, numbered
-from pypsa_mgplan.solvers.program import Program, Solution, SolverOptions, Status
+from pypsa_mgplan.solvers.program import Program, Solution, SolverOptions, Status, cost_unit
 
 
 class Dialect(NamedTuple):
@@ -23,7 +23,7 @@ class Dialect(NamedTuple):
     bound: Callable[[linopy.Model], float]
 
 
-# Sizes are in MW, so the tolerance is tightened to that of HiGHS, which the checks expect.
+# The tolerance is tightened to that of HiGHS, which the checks expect.
 DIALECTS = {
     "scip": Dialect(
         "limits/gap",
@@ -45,7 +45,8 @@ def solve_through_linopy(program: Program, options: SolverOptions) -> Solution:
     # linopy drops a row without any variable, whether it is met or not.
     if not program.holds(np.zeros(len(program.cost)), np.diff(program.matrix.indptr) == 0):
         return Solution("infeasible")
-    dialect, (m, labels) = DIALECTS[options.solver], _model_of(program)
+    unit = cost_unit(program.cost)
+    dialect, (m, labels) = DIALECTS[options.solver], _model_of(program.in_units_of(unit))
     limits = {dialect.gap: options.gap, dialect.seconds: min(options.seconds_left, _ENDLESS)}
     try:
         with _plain_numbers():
@@ -73,7 +74,7 @@ def solve_through_linopy(program: Program, options: SolverOptions) -> Solution:
         return Solution(status, values, cost, cost) if status == "optimal" else Solution(status)
     bound = dialect.bound(m)
     values = np.where(program.integer, values.round(), values)
-    return Solution(status, values, cost, min(bound, cost) if abs(bound) < _ENDLESS else -np.inf)
+    return Solution(status, values, cost, unit * bound if abs(bound) < _ENDLESS else -np.inf)
 
 
 def _model_of(program: Program) -> tuple[linopy.Model, np.ndarray]:

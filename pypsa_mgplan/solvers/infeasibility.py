@@ -19,6 +19,10 @@ class Violation(NamedTuple):
     missed: np.ndarray
     surplus: np.ndarray
 
+    def times(self, row_unit: np.ndarray) -> Self:
+        """In the model's own units, and without what lies within the solver's tolerance."""
+        return type(self)(*(np.where(amount > MISSED, amount * row_unit, 0.0) for amount in self))
+
     @classmethod
     def of(cls, program: Program, values: np.ndarray) -> Self:
         activity = program.matrix @ values[: len(program.cost)]

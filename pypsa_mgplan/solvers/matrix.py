@@ -23,21 +23,43 @@ class Stages(NamedTuple):
 ONE_STAGE = Stages()
 
 
+class PerUnit(NamedTuple):
+    """Continuous variables and all rows are counted in this `base`, except those whose names start as listed."""
+
+    base: float = 1.0
+    dimensionless: tuple[str, ...] = ()
+
+
+AS_BUILT = PerUnit()
+
+
 class Matrix:
+    """The `program` is per unit, so that its tolerances are shares of the base. Its costs stay in money."""
+
     def __init__(
-        self, m: linopy.Model, offset: float = 0.0, stages: Stages = ONE_STAGE, integer_tolerance: float = 1e-6
+        self,
+        m: linopy.Model,
+        offset: float = 0.0,
+        stages: Stages = ONE_STAGE,
+        per_unit: PerUnit = AS_BUILT,
+        integer_tolerance: float = Program.integer_tolerance,
     ) -> None:
-        arrays, self.stages = m.matrices, stages
-        matrix = sparse.csr_array(arrays.A)
-        matrix.eliminate_zeros()
-        self.program = Program(
-            arrays.c, arrays.lb, arrays.ub, arrays.vtypes != "C", matrix,
-            np.where(arrays.sense == "<", -np.inf, arrays.b), np.where(arrays.sense == ">", np.inf, arrays.b), offset,
-            integer_tolerance,
-        )  # fmt: skip
+        arrays, self.stages, self.base = m.matrices, stages, per_unit.base
         self._variables = {name: variable.labels for name, variable in m.variables.items()}
         self._constraints = {name: constraint.labels for name, constraint in m.constraints.items()}
         self._column_labels, self._row_labels = arrays.vlabels, arrays.clabels
+
+        integer = arrays.vtypes != "C"
+        self.column_unit = columns = np.where(integer | self.column_mask(*per_unit.dimensionless), 1.0, self.base)
+        self.row_unit = rows = np.where(self.row_mask(*per_unit.dimensionless), 1.0, self.base)
+        matrix, limit = sparse.csr_array(arrays.A, dtype=float), arrays.b / rows
+        matrix.data = matrix.data * columns[matrix.indices] / rows.repeat(np.diff(matrix.indptr))
+        matrix.eliminate_zeros()
+        self.program = Program(
+            arrays.c * columns, arrays.lb / columns, arrays.ub / columns, integer, matrix,
+            np.where(arrays.sense == "<", -np.inf, limit), np.where(arrays.sense == ">", np.inf, limit), offset,
+            integer_tolerance,
+        )  # fmt: skip
 
     def __contains__(self, name: str) -> bool:
         return name in self._variables or name in self._constraints
@@ -57,9 +79,9 @@ class Matrix:
         return labels.copy(data=np.searchsorted(self._column_labels, labels.to_numpy()))
 
     def read(self, name: str, values: np.ndarray) -> Any:
-        """A variable's values, as a pandas object."""
+        """A variable's values in the model's own units, as a pandas object."""
         columns = self.columns(name)
-        return columns.copy(data=values[columns.to_numpy()]).to_pandas()
+        return columns.copy(data=values[(at := columns.to_numpy())] * self.column_unit[at]).to_pandas()
 
     def row_steps(self) -> np.ndarray:
         """For each row: its step, or -1 if it has none."""

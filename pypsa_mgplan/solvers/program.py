@@ -13,6 +13,8 @@ from pypsa_mgplan.clock import seconds_until
 from pypsa_mgplan.errors import NoPlanError
 
 Status = Literal["optimal", "stopped", "infeasible", "unbounded"]
+_LARGEST_COST = 1e6  # beyond this HiGHS warns, and may fail
+_NO_COST = 1e-6  # a gap is relative to at least this much money
 
 
 @dataclass(frozen=True)
@@ -40,7 +42,13 @@ EXACT = SolverOptions(gap=0.0)
 
 
 def relative_gap(cost: float, bound: float) -> float:
-    return max(cost - bound, 0.0) / max(abs(cost), 1.0) if np.isfinite(cost) else np.inf
+    return max(cost - bound, 0.0) / max(abs(cost), _NO_COST) if np.isfinite(cost) else np.inf
+
+
+def cost_unit(cost: np.ndarray) -> float:
+    """What to divide these costs by, so that the solver's absolute tolerances mean the same in any currency."""
+    sizes = np.abs(cost[cost != 0])
+    return max(np.quantile(sizes, 0.1, method="lower"), sizes.max() / _LARGEST_COST) if len(sizes) else 1.0
 
 
 @dataclass(frozen=True)
@@ -115,6 +123,9 @@ class Program:
     def relaxed(self) -> Program:
         return replace(self, integer=np.zeros_like(self.integer))
 
+    def in_units_of(self, money: float) -> Program:
+        return replace(self, cost=self.cost / money, offset=self.offset / money)
+
     def to_highs(self, **settings: object) -> highspy.Highs:
         highs = highspy.Highs()
         for option, value in {
@@ -132,10 +143,13 @@ class Program:
         )  # fmt: skip
         return highs
 
-    def solve(self, options: SolverOptions, start: np.ndarray | None = None, **settings: object) -> Solution:
+    def solve(self, options: SolverOptions, start: np.ndarray | None = None, **settings: Any) -> Solution:
         if not options.seconds_left:
             return Solution("stopped")
-        highs = self.to_highs(mip_rel_gap=options.gap, time_limit=options.seconds_left, **settings)
+        unit = cost_unit(self.cost)
+        if "mip_abs_gap" in settings:
+            settings["mip_abs_gap"] /= unit
+        highs = self.in_units_of(unit).to_highs(mip_rel_gap=options.gap, time_limit=options.seconds_left, **settings)
         if start is not None and self.integer.any():
             known = np.flatnonzero(self.integer[: len(start)])
             highs.setSolution(len(known), known.astype(np.int32), start[known])
@@ -154,11 +168,13 @@ class Program:
         # HiGHS also hands back values when it stops without a solution.
         if status in ("infeasible", "unbounded") or info.primal_solution_status != highspy.kSolutionStatusFeasible:
             return Solution(status)
-        solution, cost = highs.getSolution(), info.objective_function_value
+        solution, cost = highs.getSolution(), unit * info.objective_function_value
         values = np.array(solution.col_value)
         if self.integer.any():
-            return Solution(status, np.where(self.integer, values.round(), values), cost, info.mip_dual_bound)
-        return Solution(status, values, cost, cost if status == "optimal" else -np.inf, np.array(solution.row_dual))
+            return Solution(status, np.where(self.integer, values.round(), values), cost, unit * info.mip_dual_bound)
+        return Solution(
+            status, values, cost, cost if status == "optimal" else -np.inf, unit * np.array(solution.row_dual)
+        )
 
 
 def status_of(highs: highspy.Highs) -> Status:
@@ -175,6 +191,6 @@ def status_of(highs: highspy.Highs) -> Status:
     if (status := highs.getModelStatus()) not in statuses:
         raise NoPlanError(
             f"The solver failed ({highs.modelStatusToString(status)}), so no plan was found. "
-            "Look for sizes or prices that are off by a factor of 1,000."
+            "Look for a size or a price that is a million times the others."
         )
     return statuses[status]

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from conftest import STUDIES, problem_of
+from references import vertices
 from scipy.optimize import linprog
 
 import pypsa_mgplan as mg
@@ -30,19 +31,6 @@ def every(key, value):
 def planned(path, overrides=None, gap=1e-4):
     uncertainty = uncertainty_of(*problem_of(path, **(overrides or {})), [])
     return uncertainty, robust_plan(uncertainty, SolverOptions(gap), ActiveSet())
-
-
-def vertices(mean, band, budget):
-    """Every value at a limit, but for at most one that brings the sum to the budget."""
-    found = []
-    for signs in product([-1, 1], repeat=len(mean)):
-        corner = mean * (1 + band * np.array(signs))
-        found.append(corner)
-        for inside, side in product(range(len(mean)), [-1, 1]):
-            found.append(corner + np.eye(len(mean))[inside] * (mean.sum() * (1 + side * budget) - corner.sum()))
-    found = np.unique(np.round(found, 12), axis=0)
-    within = (np.abs(found - mean) <= band * mean + 1e-9).all(axis=1)
-    return found[within & (np.abs(found.sum(axis=1) - mean.sum()) <= budget * mean.sum() + 1e-9)]
 
 
 @pytest.mark.parametrize(

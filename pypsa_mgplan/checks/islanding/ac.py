@@ -11,7 +11,7 @@ from pypsa_mgplan.checks.verdict import Verdict, verdict
 from pypsa_mgplan.grid.ac_flow import ac_flow
 from pypsa_mgplan.grid.islands.flow import best_flow, island_flows
 from pypsa_mgplan.grid.islands.formations import Island, describe_island
-from pypsa_mgplan.grid.islands.guarantee import TOLERANCE_MW, Guarantee, P, Q
+from pypsa_mgplan.grid.islands.guarantee import Guarantee, P, Q
 
 _ROUNDS = 5
 
@@ -93,11 +93,11 @@ def solve_islands(guarantee: Guarantee, units: pd.DataFrame, islands: Sequence[I
 def faults(guarantee: Guarantee, results: pd.DataFrame) -> pd.DataFrame:
     """For each island, which of the ways to fail it has."""
     low, high = guarantee.voltage_limits
-    short_of_kvar = results.slack_margin_kvar < -1e3 * TOLERANCE_MW
+    short_of_kvar = results.slack_margin_kvar < -1e3 * guarantee.tolerance_mw
     return pd.DataFrame(
         {
             "diverged": results.v_min_pu.isna(),
-            "kw": results.slack_margin_kw < -1e3 * TOLERANCE_MW,
+            "kw": results.slack_margin_kw < -1e3 * guarantee.tolerance_mw,
             "kvar": short_of_kvar & (results.slack_kvar > 0),
             "absorbed": short_of_kvar & (results.slack_kvar < 0),
             "voltage": (results.v_min_pu < low - TOLERANCE_PU) | (results.v_max_pu > high + TOLERANCE_PU),

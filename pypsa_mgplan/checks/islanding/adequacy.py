@@ -8,7 +8,7 @@ import pandas as pd
 from pypsa_mgplan.checks.verdict import Verdict, verdict
 from pypsa_mgplan.grid.islands.adequacy import MOST_LISTED, ViolatedIslands, find_failures, most_violated_by_quantity
 from pypsa_mgplan.grid.islands.formations import Island, describe_island, smallest_islands, totals
-from pypsa_mgplan.grid.islands.guarantee import FORMING, TOLERANCE_MW, Guarantee, P, Q
+from pypsa_mgplan.grid.islands.guarantee import FORMING, Guarantee, P, Q
 
 MOST_TABULATED = 1_000
 _MOST_CELLS = 400_000  # islands times buses, in the table and its power flows
@@ -38,7 +38,7 @@ def weakest_islands(
     )
     margins, forming = _margins(guarantee, firm_capacity, islands), _of_kind(guarantee, FORMING)
     headroom = (margins / np.abs(totals(islands, guarantee.critical_demand)).clip(1e-9))[:, ~forming].min(axis=1)
-    headroom[(margins[:, forming] < -TOLERANCE_MW).any(axis=1)] = -np.inf
+    headroom[(margins[:, forming] < -guarantee.tolerance_mw).any(axis=1)] = -np.inf
     order = np.argsort(headroom.round(9), kind="stable")[:most]
     failing = (findings.short + findings.congested)[: most // 2]
     weakest = list({frozenset(i.branches) or i.buses[0]: i for i in failing + [islands[k] for k in order]}.values())
@@ -63,7 +63,7 @@ def island_table(guarantee: Guarantee, units: pd.DataFrame, islands: Sequence[Is
             "margin_kw": 1e3 * kw.min(axis=1),
             "load_kvar": load.imag,
             "margin_kvar": 1e3 * kvar.min(axis=1),
-            "grid_forming": forming.min(axis=1) >= -TOLERANCE_MW,
+            "grid_forming": forming.min(axis=1) >= -guarantee.tolerance_mw,
             "idle_kw": idle.real,
             "margin_phase": [guarantee.quantities[k].phases for k in kw.round(9).argmin(axis=1)],
             "lacks": [_lacks(guarantee, row) for row in margins],
@@ -113,7 +113,9 @@ def _margins(guarantee: Guarantee, firm_capacity: np.ndarray, islands: Sequence[
 
 def _lacks(guarantee: Guarantee, margins: np.ndarray) -> list[str]:
     """A shortfall in all is left out where those on the phases add up to it, or is the only one if none can form."""
-    short = [(quantity, -m) for quantity, m in zip(guarantee.quantities, margins, strict=True) if m < -TOLERANCE_MW]
+    short = [
+        (quantity, -m) for quantity, m in zip(guarantee.quantities, margins, strict=True) if m < -guarantee.tolerance_mw
+    ]
     if any(quantity.kind == FORMING and not quantity.phases for quantity, _ in short):
         short = [(quantity, mw) for quantity, mw in short if quantity.kind != FORMING or not quantity.phases]
 
@@ -123,5 +125,5 @@ def _lacks(guarantee: Guarantee, margins: np.ndarray) -> list[str]:
     return [
         quantity.in_words(f"{1e3 * mw:,.1f}")
         for quantity, mw in short
-        if quantity.phases or on_phases(quantity.kind, quantity.absorbed) < mw - TOLERANCE_MW
+        if quantity.phases or on_phases(quantity.kind, quantity.absorbed) < mw - guarantee.tolerance_mw
     ]

@@ -23,8 +23,6 @@ from pypsa_mgplan.grid.loads import load_power
 from pypsa_mgplan.grid.phases import PHASES, phase_shares
 from pypsa_mgplan.model.problem import Problem
 
-_TOLERANCE_MW = 1e-5
-
 
 def horizon_hours(guarantee: Guarantee) -> float:
     return max(24.0, 2 * guarantee.duration_hours)
@@ -118,8 +116,8 @@ def _simulate(
         return room * np.minimum(amount / room.sum(axis=1).clip(1e-12), 1)[:, None]
 
     horizon, (energy, full, power, charging, round_trip) = horizon_hours(guarantee), stores
-    hours = np.full(missing.shape[1], horizon)
-    if missing.max() <= _TOLERANCE_MW:
+    hours, tolerance = np.full(missing.shape[1], horizon), 5 * guarantee.tolerance_mw
+    if missing.max() <= tolerance:
         return hours
     for ahead in range(int(np.ceil(horizon / step))):
         now = np.roll(missing, -ahead, axis=1)
@@ -130,8 +128,8 @@ def _simulate(
             more = shared(need - given.sum(axis=1), np.minimum(share * power - given, left.clip(0) / step))
             served = (given + more).sum(axis=1)
             # Energy that runs out within a step carries the load for part of it.
-            part = served / need.clip(1e-12) * ((share * power * (energy > 0)).sum(axis=1) >= need - _TOLERANCE_MW)
-            hours = np.where(need - served > _TOLERANCE_MW, np.minimum(hours, (ahead + part) * step), hours)
+            part = served / need.clip(1e-12) * ((share * power * (energy > 0)).sum(axis=1) >= need - tolerance)
+            hours = np.where(need - served > tolerance, np.minimum(hours, (ahead + part) * step), hours)
             taken = shared(surplus, np.minimum(share * charging, room))
             left, room = left + step * (taken * round_trip - more), room - taken
         energy = left.clip(0)

@@ -10,7 +10,7 @@ import numpy as np
 
 from pypsa_mgplan.grid.islands.flow import every_island_flows, island_flows
 from pypsa_mgplan.grid.islands.formations import Island, most_violated_islands, smallest_islands, totals
-from pypsa_mgplan.grid.islands.guarantee import TOLERANCE_MW, Guarantee
+from pypsa_mgplan.grid.islands.guarantee import Guarantee
 
 MOST_LISTED = 300_000
 
@@ -53,4 +53,4 @@ def most_violated_by_quantity(guarantee: Guarantee, firm_capacity: np.ndarray) -
 def short_of_capacity(guarantee: Guarantee, firm_capacity: np.ndarray, islands: Sequence[Island]) -> list[Island]:
     """Those of the islands that lack something, the worst first."""
     deficit = totals(islands, guarantee.critical_demand - firm_capacity).max(axis=1)
-    return [islands[k] for k in np.argsort(-deficit, kind="stable") if deficit[k] > TOLERANCE_MW]
+    return [islands[k] for k in np.argsort(-deficit, kind="stable") if deficit[k] > guarantee.tolerance_mw]

@@ -95,20 +95,22 @@ def best_flow(guarantee: Guarantee, firm_capacity: np.ndarray, island: Island) -
 
     # Two more variables follow the generation: the least sag, and the stress.
     def rows(matrix: np.ndarray, offset: float, stress: float) -> np.ndarray:
-        return np.column_stack([matrix, np.tile([offset, stress], (len(matrix), 1))])
+        return np.column_stack([base * matrix, np.tile([offset, stress], (len(matrix), 1))])
 
     thermal = -(sides[:, :, None] * feeds[tight]).real.reshape(len(NORMALS) * tight.sum(), feeds.shape[1])
     upper = np.concatenate([offered[sources, P], offered[sources, Q]])
     lower = np.concatenate([0 * offered[sources, P], -offered[sources, Q] * guarantee.absorbs])
+    base = guarantee.base_mw  # the generation is per unit
     solved = linprog(
         np.append(np.zeros(len(upper) + 1), 1.0),
         A_ub=np.vstack([rows(distinct, 1, 0), rows(-distinct, -1, -1), rows(thermal, 0, -1)]),
         b_ub=np.concatenate([least_sag, -most_sag, -(sides * load_flow[tight]).real.ravel()]),
-        A_eq=rows(np.kron(np.eye(2), np.ones(len(sources))), 0, 0),
-        b_eq=np.clip(critical_demand[:, :2].sum(axis=0), lower.reshape(2, -1).sum(1), upper.reshape(2, -1).sum(1)),
-        bounds=[*zip(lower, upper, strict=True), (None, None), (fixed_loading, None)],
+        A_eq=rows(np.kron(np.eye(2), np.ones(len(sources))), 0, 0) / base,
+        b_eq=np.clip(critical_demand[:, :2].sum(axis=0), lower.reshape(2, -1).sum(1), upper.reshape(2, -1).sum(1))
+        / base,
+        bounds=[*zip(lower / base, upper / base, strict=True), (None, None), (fixed_loading, None)],
     )
-    chosen = solved.x[:-2]
+    chosen = base * solved.x[:-2]
     generation = np.zeros(tree.size, complex)
     generation[nodes[sources]] = chosen[: len(sources)] + 1j * chosen[len(sources) :]
     loading = polygon_size(load_flow - feeds @ chosen) / rating

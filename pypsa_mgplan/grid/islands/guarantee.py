@@ -14,7 +14,7 @@ import pypsa
 from pypsa_mgplan.errors import InputError, listing, require_known
 from pypsa_mgplan.grid.attributes import attribute
 from pypsa_mgplan.grid.feeder import Feeder
-from pypsa_mgplan.grid.loads import Power, load_power
+from pypsa_mgplan.grid.loads import Power, load_power, total_load
 from pypsa_mgplan.grid.phases import PHASES, phase_shares, spelt
 from pypsa_mgplan.grid.tree import MeshError, Tree
 
@@ -26,12 +26,13 @@ P, Q, FORMING = range(3)
 
 # Any whole unit can form a grid. A continuous size must reach this share of the island's load, or a watt would do.
 FORMING_SHARE = 0.1
-LEAST_FORMING_MW = 1e-4
-TOLERANCE_MW = 2e-6
+# As shares of the feeder's peak load: twice the tolerance of an integer program's solver, and what a critical bus
+# without any load needs of a grid-forming unit.
+_TOLERANCE, _LEAST_FORMING = 2e-6, 2e-5
 
 
 class Quantity(NamedTuple):
-    """Something that the units of each island must cover: one column of the needs and the offers."""
+    """Something that the units of each island must cover: one column of the critical demand and the firm capacity."""
 
     kind: int  # P, Q or FORMING
     need: np.ndarray  # by bus
@@ -64,6 +65,7 @@ class Guarantee:
     max_islands: int
     duration_hours: float
     voltage_limits: tuple[float, float]
+    base_mw: float = 1.0  # the feeder's peak load
     ride_through: bool = False
     ccg: bool = False  # search by the paper's column-and-constraint generation
     phase_peak: np.ndarray | None = None  # by bus and phase, on a network that has phases
@@ -110,7 +112,7 @@ class Guarantee:
             parts = [part for part in by_phase if part.kind == kind and not part.absorbed]
             raised = self.max_islands == 1 and any(part.name in self.margins for part in parts)
             found.append(Quantity(kind, np.maximum(need, sum(part.need for part in parts)) if raised else need))
-        forming = np.maximum(FORMING_SHARE * self.peak.real, LEAST_FORMING_MW * self.critical)
+        forming = np.maximum(FORMING_SHARE * self.peak.real, _LEAST_FORMING * self.base_mw * self.critical)
         found.append(Quantity(FORMING, forming))
         if self.charging.any() or (self.energised and self.absorbs):
             absorbed = self.charging_share * self.charging - (self.peak + self.idle).imag
@@ -138,7 +140,11 @@ class Guarantee:
     def scaled(self, factor: float) -> Guarantee:
         """For critical loads that are `factor` times as large."""
         by_phase = None if self.phase_peak is None else self.phase_peak * factor
-        return replace(self, peak=self.peak * factor, phase_peak=by_phase)
+        return replace(self, peak=self.peak * factor, base_mw=self.base_mw * factor, phase_peak=by_phase)
+
+    @property
+    def tolerance_mw(self) -> float:
+        return _TOLERANCE * self.base_mw
 
     @property
     def absorbs(self) -> bool:
@@ -246,6 +252,7 @@ def make_guarantee(
         openable & ~inside_area,
         formation,
         int(max_islands or 1),
+        base_mw=float(np.abs(total_load(n)).max()) or 1.0,
         **settings,
     )
     try:

@@ -5,7 +5,7 @@ import pandas as pd
 import pypsa
 
 from pypsa_mgplan.grid.islands.guarantee import FORMING_SHARE, Guarantee
-from pypsa_mgplan.grid.units import IMPORT, UNLIMITED
+from pypsa_mgplan.grid.units import IMPORT
 from pypsa_mgplan.model.constraints.ratings import ratings, require_at_least
 from pypsa_mgplan.model.constraints.storage import define_reserve, energy_capacity
 from pypsa_mgplan.model.problem import Problem
@@ -56,7 +56,7 @@ def _define_installations(n: pypsa.Network, sites: pd.DataFrame, p_nom: Expressi
 def largest_site(problem: Problem, sites: pd.DataFrame) -> pd.Series:
     """The big M of each site: its technology's own limit, or else far more than the load or the grid could take."""
     peak, grid = problem.total_load.max(), problem.network.generators.p_nom.get(IMPORT, 0.0)
-    outlet = max(peak, grid if grid < UNLIMITED * peak else 0.0)
+    outlet = max(peak, grid if np.isfinite(grid) else 0.0)
     return sites.p_nom_max.where(sites.p_nom_max < np.inf, _LARGEST * np.maximum(outlet, sites.site_min))
 
 

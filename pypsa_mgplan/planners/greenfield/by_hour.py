@@ -9,6 +9,7 @@ from pypsa_mgplan.config.keys import Section
 from pypsa_mgplan.config.schema import Study, Technology
 from pypsa_mgplan.errors import InputError, NoPlanError
 from pypsa_mgplan.io.timeseries.profiles import Profiles
+from pypsa_mgplan.model.currency import MIXED_CURRENCIES
 from pypsa_mgplan.model.inputs import Inputs
 from pypsa_mgplan.model.problem import HOURS_PER_YEAR
 from pypsa_mgplan.planners.greenfield.plants import Plant, Supply, Unit
@@ -78,7 +79,7 @@ class HourlyPlants:
 
     def _take_over(self, site: Inputs) -> None:
         self.inputs.hashes |= site.hashes
-        self.inputs.notes += site.notes
+        self.inputs.notes += [note for note in site.notes if not note.startswith(MIXED_CURRENCIES)]
         self.inputs.understood |= {key: site.understood[key] for key in _OF_THE_PROFILES}
 
     def _site(self, study: Study, peak_kw: float, loss_share: float) -> _WithLosses:
@@ -129,4 +130,11 @@ def _plant_of(result: Result) -> Plant:
     yearly = {part: {item: cost[part] for item, cost in summary["costs"].items()} for part in ("capital", "running")}
     findings = tuple(failures(summary["checks"]).values())
     yearly |= {name: summary[name] for name in ("energy_kwh", "fuel")}
-    return Plant(units, yearly, summary["capacity_kw"]["grid"], findings, summary["status"] != "gap_not_reached")
+    return Plant(
+        units,
+        yearly,
+        summary["capacity_kw"]["grid"],
+        findings,
+        summary["status"] != "gap_not_reached",
+        tuple(summary["at_upper_limit"]),
+    )

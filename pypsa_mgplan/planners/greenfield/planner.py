@@ -9,6 +9,7 @@ import pandas as pd
 from pypsa_mgplan.checks.low_voltage import PeakFlow, failing
 from pypsa_mgplan.clock import Timings
 from pypsa_mgplan.errors import InputError, listing
+from pypsa_mgplan.model.currency import mixed_currencies
 from pypsa_mgplan.model.inputs import Inputs
 from pypsa_mgplan.planners.base import Planner
 from pypsa_mgplan.planners.greenfield.by_hour import HourlyPlants
@@ -58,6 +59,7 @@ class GreenfieldPlanner(Planner[Layout, Flowed]):
         with self.timings.of("read"):
             self.area = read_area(self.inputs, self.study.greenfield)
             self.keys = settled(self.study, self.study.greenfield, self.area, self.inputs.notes)
+        self.inputs.notes += mixed_currencies(self.study, self.study.model_copy(update={"greenfield": self.keys}))
         self._layout: Layout | None = None
 
     def validate(self) -> None:

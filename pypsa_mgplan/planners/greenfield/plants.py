@@ -31,6 +31,7 @@ class Plant:
     grid_kw: float = 0.0
     failures: tuple[str, ...] = ()
     gap_reached: bool = True
+    at_upper_limit: tuple[str, ...] = ()  # technologies
 
     @property
     def annual_cost(self) -> float:

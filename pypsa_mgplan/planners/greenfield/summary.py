@@ -11,7 +11,7 @@ from pypsa_mgplan.checks.low_voltage import PeakFlow, check_peak_flow, check_sup
 from pypsa_mgplan.checks.verdict import Verdict, verdict
 from pypsa_mgplan.clock import Timings
 from pypsa_mgplan.errors import listing
-from pypsa_mgplan.grid.units import EXPORT, IMPORT
+from pypsa_mgplan.grid.units import EXPORT, IMPORT, UNSERVED
 from pypsa_mgplan.model.finance import capital_factor
 from pypsa_mgplan.model.inputs import Inputs
 from pypsa_mgplan.planners.greenfield.accounts import annual_costs, microgrid_table, purchases
@@ -48,7 +48,9 @@ def result_of(layout: Layout, inputs: Inputs, timings: Timings) -> Result:
     figures: Summary = {
         "annual_cost": cost,
         "investment": invested,
-        "cost_per_kwh": cost / demand,
+        "cost_per_kwh": cost / (demand - energy.get(UNSERVED, 0.0)),
+        "unserved_kwh": energy.get(UNSERVED, 0.0),
+        "at_upper_limit": sorted({name for plant in design.plants.values() for name in plant.at_upper_limit}),
         # A plant that is sized by the hour lists its imports under their carrier, "grid".
         "exchange_share": sum(energy.get(name, 0.0) for name in (IMPORT, "grid", EXPORT)) / demand,
         "peak_load_kw": design.drawn_kw.sum(),

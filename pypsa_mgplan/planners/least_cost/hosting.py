@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from pypsa_mgplan.grid.linear_flow import EXCESS_TOLERANCE, NetworkLimits
+from pypsa_mgplan.grid.linear_flow import NetworkLimits
 from pypsa_mgplan.model.assets import injections, unit_output
 from pypsa_mgplan.model.problem import Design, Problem
 from pypsa_mgplan.planners.network.operation import Operation
@@ -64,14 +64,14 @@ def _sited(
     # Further out, a unit's reactive power would mend one limit and break another.
     nearest = score == pd.Series(score).groupby(problem.units.technology.to_numpy()).transform("min").to_numpy()
     usable_kvar = _USABLE_KVAR * (near_source & nearest)
-    penalty = _PENALTY * max(abs(plan.cost), 1.0) / problem.total_load.max()
+    penalty = _PENALTY * abs(plan.cost) / problem.base_mw
     limits = Limits(np.zeros((0, len(problem.units))), np.zeros(0), penalty)
     for _ in range(MAX_ITERATIONS):
         plan = (sited := sizing.on_fewest_sites(unsited, options, limits, score)) or plan
         per_mw, upper = _broken_limits(problem, plan, usable_kvar)
         if not (len(upper) and options.may_improve):
             return plan, True
-        if sited is None or (limits.per_mw @ _sizes(problem, plan) > limits.upper + EXCESS_TOLERANCE).any():
+        if sited is None or (limits.per_mw @ _sizes(problem, plan) > limits.upper + problem.tolerance_mw / 10).any():
             break
         limits = Limits(np.vstack([limits.per_mw, per_mw]), np.append(limits.upper, upper), penalty)
     return plan, False
@@ -98,7 +98,7 @@ def _broken_limits(problem: Problem, plan: Plan, usable_kvar: np.ndarray) -> tup
         relief = usable_kvar * np.abs(at_sites.imag) * units.kvar_per_kw.to_numpy(float)
         excess = injection.summed(weights).at().real - bound - (relief @ size)[:, None]
         worst = np.argsort(-excess, axis=1, kind="stable")[:, :_STEPS_PER_LIMIT]
-        limit, rank = np.nonzero(np.take_along_axis(excess, worst, axis=1) > 10 * EXCESS_TOLERANCE)
+        limit, rank = np.nonzero(np.take_along_axis(excess, worst, axis=1) > problem.tolerance_mw)
         if len(limit):
             steps = worst[limit, rank]
             per_mw = (

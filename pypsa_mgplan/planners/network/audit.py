@@ -87,8 +87,7 @@ def _network(problem: Problem, study: Study, run: Replay) -> pypsa.Network:
     sites = sites[(sites.site_cost > 0) | (sites.site_min > sites.p_nom_mod)]
     unbounded = study.design is None and (sites.p_nom > 0.99 * largest_site(problem, sites)).any()
     if study.grid is not None and study.grid.capacity_kw is None and not is_sized(study.grid):
-        design = replace(design, grid_mw=(used := float(p[[IMPORT, EXPORT]].abs().max().max())))
-        unbounded |= used > 0.99 * run.outcome.grid_mw
+        design = replace(design, grid_mw=float(p[[IMPORT, EXPORT]].abs().max().max()))
     if unbounded:
         raise InputError(
             "The cost has no lower limit: some technology earns more by export than it costs, at any size. "

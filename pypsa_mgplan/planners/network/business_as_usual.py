@@ -3,6 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from pypsa_mgplan.checks.power_flow import Operated, PowerFlow
@@ -11,7 +12,7 @@ from pypsa_mgplan.config.schema import Study
 from pypsa_mgplan.errors import NoPlanError
 from pypsa_mgplan.grid.units import IMPORT
 from pypsa_mgplan.model.assets import planned_network
-from pypsa_mgplan.model.costs import annual_costs
+from pypsa_mgplan.model.costs import annual_costs, cost_per_kwh
 from pypsa_mgplan.model.finance import annuity, capital_factor
 from pypsa_mgplan.model.grid_connection import is_sized
 from pypsa_mgplan.model.problem import Design, Problem, Schedule, shedding
@@ -46,7 +47,9 @@ def business_as_usual(audit: Audit, study: Study, annual_cost: float, power_flow
     return {
         "meaning": meaning,
         "annual_cost": cost,
-        "cost_per_kwh": cost / problem.demand / 1e3,
+        "cost_per_kwh": cost_per_kwh(
+            problem, study, cost, schedule.p[shedding(problem).index].sum(axis=1).to_numpy(float)
+        ),
         "annual_saving": saving,
         "net_present_value": saving / annuity(study.discount_rate, years),
         "project_years": years,
@@ -79,6 +82,7 @@ def _run_as_usual(problem: Problem, study: Study) -> tuple[Design, Schedule, flo
     size = max(load.max(), supplier.p_nom_min) if supplier.p_nom_extendable else supplier.p_nom
     if load.max() > min(size, supplier.p_nom_max) * (1 + 1e-9):
         return None
+    size = size if np.isfinite(size) else load.max()
     design, idle = Design(units.assign(p_nom=size), size * units.empty), pd.DataFrame(index=range(len(load)))
     schedule = Schedule(idle.assign(**{suppliers[0]: load}), idle, idle, idle, idle)
     return design, schedule, annual_costs(problem, planned_network(problem, design, schedule)).to_numpy().sum()

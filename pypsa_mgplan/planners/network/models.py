@@ -19,7 +19,7 @@ from pypsa_mgplan.model.constraints.storage import define_energy_capacity, defin
 from pypsa_mgplan.model.problem import Design, Problem
 from pypsa_mgplan.requirements.custom import CUSTOM
 from pypsa_mgplan.solvers.algebra import over
-from pypsa_mgplan.solvers.matrix import Matrix, Stages
+from pypsa_mgplan.solvers.matrix import Matrix, PerUnit, Stages
 
 # A binary that allows a large size would allow a small one while it counts as 0 within HiGHS's own tolerance.
 _TIGHT_TOLERANCE = 1e-8
@@ -47,7 +47,9 @@ def _dispatch_model(problem: Problem, design: Design | None) -> pypsa.Network:
     n = one_bus_network(problem, design)
     if not (n.generators.marginal_cost.any() or n.generators_t.marginal_cost.to_numpy().any()):
         # PyPSA refuses a model in which nothing has a price.
-        n.add("Generator", "nothing", bus=n.buses.index[0], marginal_cost=1.0, kind="", co2_kg_per_kwh=0.0)
+        n.add(
+            "Generator", "nothing", bus=n.buses.index[0], marginal_cost=problem.base_price, kind="", co2_kg_per_kwh=0.0
+        )
     n.optimize.create_model(include_objective_constant=False, consistency_check=False)
     zero(n.model)
 
@@ -76,15 +78,16 @@ def matrix_of(n: pypsa.Network, problem: Problem) -> Matrix:
     """The model's matrix, with the costs that no decision changes as its offset."""
     assets = pd.concat([n.generators, n.storage_units] if len(n.storage_units) else [n.generators])
     fixed = assets[~assets.p_nom_extendable.astype(bool)]
-    offset = problem.fixed_charges - problem.revenue + float(fixed.capital_cost @ fixed.p_nom)
+    offset = problem.fixed_charges - problem.revenue + float((fixed.capital_cost * fixed.p_nom).sum())
     stages = Stages(
         second_stage=("Grid-monthly_peak", "TypicalDay-", "Calendar-", CUSTOM),
         coupling=tuple(name for requirement in problem.requirements for name in requirement.coupling_rows),
         soft=("Bus-nodal_balance", "Network-limit", CUSTOM),
     )
+    per_unit = PerUnit(problem.base_mw, ("Site-per_bus", "Site-kept", "Islanding-v_sq", "Islanding-voltage_drop"))
     if "Site-built" in n.model.variables:
-        return Matrix(n.model, offset, stages, _TIGHT_TOLERANCE)
-    return Matrix(n.model, offset, stages)
+        return Matrix(n.model, offset, stages, per_unit, _TIGHT_TOLERANCE)
+    return Matrix(n.model, offset, stages, per_unit)
 
 
 @contextmanager

@@ -57,7 +57,7 @@ class Operation:
         if problem.limits is not self.problem.limits:
             self._in_force.clear()
         self.problem = problem
-        self._solver.subproblem.pin(self._matrix.columns("Generator-p").sel(name=LOSSES).to_numpy(), -losses)
+        self._solver.pin(self._matrix.columns("Generator-p").sel(name=LOSSES).to_numpy(), -losses)
         for requirement in problem.requirements:
             for name in requirement.coupling_rows:
                 self._solver.set_limit(name, requirement.limit)
@@ -70,7 +70,7 @@ class Operation:
                 "The time limit came before the plan had been run over every step. Raise solver.time_limit_s."
             )
         binding = self._pairs[self._solver.subproblem.binding_added_rows()]
-        schedule = read_schedule(self._n, self.design, self._matrix, solution.values)
+        schedule = read_schedule(self._n, self.problem, self.design, self._matrix, solution.values)
         price = 0.0 if solution.status == "infeasible" else exchange_price(self._matrix, solution)
         grid_mw = read_grid_size(self._n, self._matrix, solution.values)
         return Outcome(

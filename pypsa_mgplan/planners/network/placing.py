@@ -9,7 +9,7 @@ from scipy import sparse
 
 from pypsa_mgplan.grid.reduction import distances, largest_loads
 from pypsa_mgplan.model.problem import Problem
-from pypsa_mgplan.planners.network.readout import NOTHING_MW
+from pypsa_mgplan.planners.network.readout import NOTHING
 from pypsa_mgplan.planners.network.shortlist import shortlisted
 from pypsa_mgplan.solvers.matrix import Matrix
 from pypsa_mgplan.solvers.program import Program, SolverOptions
@@ -66,6 +66,7 @@ def place(
     if not free.any():
         return None
     if (site_costs := program.cost * free).any():
+        site_costs /= site_costs.max()
         program = _with_upper_limits(program, site_costs[None], site_costs[None] @ values)
     siting, start = replace(program, cost=score @ mw, offset=0.0).given(~free, values), None
     if "Network-limit" in matrix and siting.integer.any():
@@ -101,14 +102,14 @@ def place_on_few_sites(
 
     total = pd.Series(mw @ values, units.index).groupby(units.technology).transform("sum")
     most = (total + growing * (total if limits is None else problem.total_load.max())).to_numpy(float)
-    sites = np.flatnonzero(units.extendable & (most > NOTHING_MW))
+    sites = np.flatnonzero(units.extendable & (most > NOTHING * problem.base_mw))
     nearness = per_site / 2 / max(score.max() * total.groupby(units.technology).first().sum(), 1e-12)
     program = replace(program, cost=program.cost + nearness * score @ mw, offset=0.0).given(~free, values)
     program, mw, width = replace(program, offset=-matrix.program.cost[free] @ values[free]), mw[:, free], free.sum()
     if limits is not None and len(limits.upper):
-        program = _with_upper_limits(program, limits.per_mw @ mw, limits.upper)
+        program = _with_upper_limits(program, limits.per_mw @ mw / matrix.base, limits.upper / matrix.base)
         slack = program.slack(np.arange(len(program.row_upper)) >= len(program.row_upper) - len(limits.upper))
-        program = program.with_columns(slack, np.full(len(limits.upper), limits.penalty))
+        program = program.with_columns(slack, np.full(len(limits.upper), limits.penalty * matrix.base))
 
     # x ≤ M × used, with a binary for each site.
     shares = sparse.diags_array(1 / most[sites]) @ mw[sites]
@@ -126,7 +127,7 @@ def place_on_few_sites(
 def mw_by_unit(problem: Problem, matrix: Matrix) -> sparse.csr_array:
     """From the program's columns."""
     units, mw = problem.units, sparse.lil_array((len(problem.units), len(matrix.program.cost)))
-    for name, size in (("Site-n_mod", units.p_nom_mod.to_numpy()), ("Site-p_nom", np.ones(len(units)))):
+    for name, size in (("Site-n_mod", units.p_nom_mod.to_numpy()), ("Site-p_nom", np.full(len(units), matrix.base))):
         if name in matrix:
             rows = units.index.get_indexer((columns := matrix.columns(name)).indexes["site"])
             mw[rows, columns.to_numpy()] = size[rows]

@@ -4,13 +4,14 @@ from pypsa_mgplan.checks.circuit import circuit_of
 from pypsa_mgplan.checks.power_flow import PowerFlow
 from pypsa_mgplan.clock import optional
 from pypsa_mgplan.grid.units import IMPORT
-from pypsa_mgplan.model.costs import annual_costs
-from pypsa_mgplan.model.problem import Problem
+from pypsa_mgplan.model.costs import annual_costs, cost_per_kwh, revenue
+from pypsa_mgplan.model.problem import Problem, shedding
 from pypsa_mgplan.planners.base import Checked, Planned, Planner
 from pypsa_mgplan.planners.network.audit import Audit
 from pypsa_mgplan.planners.network.business_as_usual import business_as_usual, investment
 from pypsa_mgplan.planners.network.summary import (
     assets_of,
+    at_upper_limit,
     energy_figures,
     finish_network,
     horizon_figures,
@@ -34,12 +35,15 @@ class NetworkPlanner(Planner[Planned, Checked]):
         problem, n, study, notes = audit.problem, audit.network, self.study, notes_on(audit, self.study)
         costs = annual_costs(problem, n)
         cost, saving = float(costs.to_numpy().sum()), audit.run.outcome.exchange_price * problem.demand / 100
+        shed = n.generators_t.p[shedding(problem).index].sum(axis=1).to_numpy(float)
         with self.timings.of("compare"):
             usual = optional("Business as usual", lambda: business_as_usual(audit, study, cost, self.power_flow), notes)
         return Summary(
             annual_cost=cost,
             investment=investment(problem, study, audit.design)[0],
-            cost_per_kwh=cost / problem.demand / 1e3,
+            cost_per_kwh=cost_per_kwh(problem, study, cost, shed),
+            retail_revenue=revenue(problem, shed),
+            at_upper_limit=[] if study.design is not None else at_upper_limit(problem, assets_of(n)),
             **energy_figures(problem, n),  # type: ignore[typeddict-item]
             saving_per_percent_exchange=None if problem.limit("exchange") is None else saving,
             costs=costs.to_dict("index"),

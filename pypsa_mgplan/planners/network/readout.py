@@ -4,13 +4,13 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_mgplan.grid.attributes import series
-from pypsa_mgplan.grid.units import EXPORT, IMPORT
+from pypsa_mgplan.grid.units import IMPORT
 from pypsa_mgplan.model.problem import Design, Problem, Schedule
+from pypsa_mgplan.planners.network.one_way import one_way
 from pypsa_mgplan.solvers.matrix import Matrix
 from pypsa_mgplan.solvers.program import Solution, SolverOptions
 
-NOTHING_MW = 1e-7
+NOTHING = 1e-7  # of the peak load: the solver's tolerance
 
 
 def read_design(n: pypsa.Network, problem: Problem, matrix: Matrix, values: np.ndarray) -> Design:
@@ -24,7 +24,7 @@ def read_design(n: pypsa.Network, problem: Problem, matrix: Matrix, values: np.n
     if "Site-built" in matrix:
         built = matrix.read("Site-built", values).round()
         units.loc[built.index, "p_nom"] *= built
-    units = units[~units.extendable | (units.p_nom > NOTHING_MW)].copy()
+    units = units[~units.extendable | (units.p_nom > NOTHING * problem.base_mw)].copy()
 
     if (apart := units.sized_apart).any():
         energy = units.asset[apart].map(matrix.read("StorageUnit-e_nom", values))
@@ -47,7 +47,7 @@ def read_grid_size(n: pypsa.Network, matrix: Matrix, values: np.ndarray) -> floa
     return float(n.generators.p_nom.get(IMPORT, 0.0))
 
 
-def read_schedule(n: pypsa.Network, design: Design, matrix: Matrix, values: np.ndarray) -> Schedule:
+def read_schedule(n: pypsa.Network, problem: Problem, design: Design, matrix: Matrix, values: np.ndarray) -> Schedule:
     def frame(name: str) -> pd.DataFrame:
         return matrix.read(name, values) if name in matrix else pd.DataFrame(index=n.snapshots)
 
@@ -55,7 +55,7 @@ def read_schedule(n: pypsa.Network, design: Design, matrix: Matrix, values: np.n
     storage = {
         name: frame(f"StorageUnit-{name}").clip(lower=0) for name in ("p_dispatch", "p_store", "state_of_charge")
     }
-    return _one_way(n, Schedule(p=frame("Generator-p"), q=q, **storage))
+    return one_way(n, problem, Schedule(p=frame("Generator-p"), q=q, **storage))
 
 
 def exchange_price(matrix: Matrix, solution: Solution) -> float:
@@ -66,30 +66,4 @@ def exchange_price(matrix: Matrix, solution: Solution) -> float:
     if duals is None:
         row = row[program.touching(~program.integer) > 0]
         duals = program.given(program.integer, solution.values).solve(SolverOptions()).duals
-    return 0.0 if duals is None else max(-float(duals[row].sum()), 0.0)
-
-
-def _one_way(n: pypsa.Network, schedule: Schedule) -> Schedule:
-    """Net out each step that both charges and discharges, or both imports and exports.
-
-    A linear program does either where it costs nothing. Netting keeps the state of charge and saves the
-    conversion losses, so the dearest generators that are running give way.
-    """
-    storage, p = n.storage_units, schedule.p.copy()
-    round_trip = storage.efficiency_store * storage.efficiency_dispatch
-    looped = np.minimum(schedule.p_store, schedule.p_dispatch / round_trip)
-    saved = (looped * (1 - round_trip)).sum(axis=1).to_numpy()
-
-    if IMPORT in p:
-        through = np.minimum(p[IMPORT], -p[EXPORT]).clip(lower=0)
-        p[IMPORT], p[EXPORT] = p[IMPORT] - through, p[EXPORT] + through
-    if saved.any():
-        floor = (series(n, "Generator", "p_min_pu") * n.generators.p_nom).clip(lower=0)
-        room = (p - floor).clip(lower=0)
-        # Where no generator can give way, the step stays as it is and the audit reports it.
-        looped = looped.mul((room.sum(axis=1) / np.maximum(saved, 1e-12)).clip(upper=1), axis=0)
-        for name in series(n, "Generator", "marginal_cost").mean().sort_values(ascending=False, kind="stable").index:
-            lowered = np.minimum(room[name].to_numpy(), saved)
-            p[name], saved = p[name] - lowered, saved - lowered
-    p_dispatch, p_store = schedule.p_dispatch - looped * round_trip, schedule.p_store - looped
-    return Schedule(p, p_dispatch.clip(lower=0), p_store.clip(lower=0), schedule.state_of_charge, schedule.q)
+    return 0.0 if duals is None else max(-float(duals[row].sum()), 0.0) / matrix.base

@@ -7,7 +7,6 @@ import numpy as np
 
 from pypsa_mgplan.checks.islanding.audit import ISLAND_CHECKS
 from pypsa_mgplan.checks.schedule import imbalance
-from pypsa_mgplan.checks.verdict import TOLERANCE_MW
 from pypsa_mgplan.grid.units import LOSSES
 from pypsa_mgplan.model.problem import Problem
 from pypsa_mgplan.model.typical_days import with_own_class
@@ -94,6 +93,6 @@ def _offending_days(found: Audit, calendar: np.ndarray) -> list[int]:
     """The days that miss their load or a network limit most, and are not yet planned on as they are."""
     steps, missing = found.problem.steps_per_day, np.abs(imbalance(found.network))
     by_day = missing.reshape(-1, steps).sum(axis=1)
-    short = np.argsort(-by_day, kind="stable")[: np.count_nonzero(by_day > TOLERANCE_MW)]
+    short = np.argsort(-by_day, kind="stable")[: np.count_nonzero(by_day > found.problem.tolerance_mw)]
     days = dict.fromkeys([*short.tolist(), *(found.run.outcome.binding[:, 0] // steps).tolist()])
     return [day for day in days if np.count_nonzero(calendar == calendar[day]) > 1][:_DAYS_PER_REPAIR]

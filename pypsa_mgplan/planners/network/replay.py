@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from pypsa_mgplan.checks.power_flow import Flows, Operated, PowerFlow
-from pypsa_mgplan.checks.verdict import TOLERANCE_MW
 from pypsa_mgplan.clock import OutOfTimeError
 from pypsa_mgplan.grid.linear_flow import NetworkLimits
 from pypsa_mgplan.grid.units import EXPORT, IMPORT, LOSSES
@@ -64,7 +63,9 @@ def replay(
                 run = _metered(problem, Replay(operation.design, outcome, state, flows, limits))
                 past_rating, past_cap = _past_limits(problem, design, run.outcome.schedule)
                 broken = mend and not flows.survey.passed
-                settled = done > 1 and not broken and past_cap <= 0 and np.abs(past_rating).max() <= TOLERANCE_MW
+                settled = (
+                    done > 1 and not broken and past_cap <= 0 and np.abs(past_rating).max() <= problem.tolerance_mw
+                )
                 if flows.thorough or not (settled or (done == MAX_ITERATIONS and not broken)):
                     break
             if broken:
@@ -99,7 +100,11 @@ def confirmed(
         flows = power_flow.solve(state, True, options.deadline)
         run = _metered(problem, replace(run, state=state, flows=flows))
         past_rating, past_cap = _past_limits(problem, design, run.outcome.schedule)
-        if (broken := mend and not flows.survey.passed) or past_cap > 0 or np.abs(past_rating).max() > TOLERANCE_MW:
+        if (
+            (broken := mend and not flows.survey.passed)
+            or past_cap > 0
+            or np.abs(past_rating).max() > problem.tolerance_mw
+        ):
             limits = with_margins(problem, limits, flows.survey, state.injection) if broken else limits
             return replay(problem, design, limits, mend, options, power_flow)
     return run

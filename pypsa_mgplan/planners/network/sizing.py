@@ -122,7 +122,7 @@ class Sizing:
 
             findings = failing_islands(self.problem, design, options)
             if not self.active_set.add_islands(findings) or not options.seconds_left:
-                schedule = read_schedule(self.n, design, matrix, values)
+                schedule = read_schedule(self.n, self.problem, design, matrix, values)
                 findings = replace(findings, examined=self.active_set.islands)
                 return Plan(design, schedule, solution.cost, solution.bound, price, findings, values[: self._columns])
             failing = len(findings.short + findings.congested)
@@ -134,7 +134,7 @@ class Sizing:
         """The same dispatch from as few installations as keep every island, the active rows and the `limits`."""
         if plan.values is None or not (self._may_move_units and self.problem.units.extendable.any()):
             return None
-        per_site = _GAP_PER_SITE * options.gap * max(abs(plan.cost), 1.0)
+        per_site = _GAP_PER_SITE * options.gap * abs(plan.cost)
         while True:
             matrix, scores = self.matrix(), self._remoteness if score is None else score
             values = place_on_few_sites(self.problem, matrix, plan.values, scores, per_site, limits, options)
@@ -143,7 +143,7 @@ class Sizing:
             design = read_design(self.n, self.problem, matrix, values)
             findings = failing_islands(self.problem, design, options)
             if not (findings.short or findings.congested) and findings.proven >= plan.islands.proven:
-                schedule, values = read_schedule(self.n, design, matrix, values), values[: self._columns]
+                schedule, values = read_schedule(self.n, self.problem, design, matrix, values), values[: self._columns]
                 cost = plan.cost + matrix.program.cost[: self._columns] @ (values - plan.values)
                 findings = replace(findings, examined=self.active_set.islands)
                 return replace(plan, design=design, schedule=schedule, cost=cost, islands=findings, values=values)

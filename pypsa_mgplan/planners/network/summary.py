@@ -8,9 +8,9 @@ import pypsa
 
 from pypsa_mgplan.checks.requirements import exchange_share
 from pypsa_mgplan.checks.schedule import annual_energy, imbalance
-from pypsa_mgplan.checks.verdict import TOLERANCE_MW
 from pypsa_mgplan.clock import interrupted
 from pypsa_mgplan.config.schema import Study
+from pypsa_mgplan.errors import Caveat
 from pypsa_mgplan.grid.attributes import UNITS, fill_attributes
 from pypsa_mgplan.grid.islands.guarantee import FORMING, P, Q
 from pypsa_mgplan.grid.units import IMPORT
@@ -20,7 +20,8 @@ from pypsa_mgplan.model.problem import Design, Problem
 from pypsa_mgplan.planners.network.audit import Audit
 from pypsa_mgplan.results.summary import FORMAT_VERSION
 
-_MORE_FLOW = 1.05
+_AT_LIMIT = 1e-3  # a plan that is within its gap may stop this far short of a limit that binds
+_MORE_FLOW = 1.05  # than today's, from which a branch without a rating is named
 
 
 def horizon_figures(study: Study, problem: Problem, n: pypsa.Network) -> dict[str, Any] | None:
@@ -56,6 +57,15 @@ def assets_of(n: pypsa.Network) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["technology", "bus", "kw", "kwh"]).astype({"kw": float, "kwh": float}).round(6)
 
 
+def at_upper_limit(problem: Problem, assets: pd.DataFrame) -> list[str]:
+    """The technologies of which no more may be built."""
+    offered = problem.units[problem.units.extendable].drop_duplicates("prototype").groupby("technology")
+    most, step = offered.p_nom_max.sum(), offered.p_nom_mod.max()
+    built = assets.groupby("technology").kw.sum().reindex(most.index, fill_value=0.0) / 1e3
+    full = np.where(step > 0, built + step > most + problem.tolerance_mw, built > most * (1 - _AT_LIMIT))
+    return list(most.index[full & (built > 0)])
+
+
 def energy_figures(problem: Problem, n: pypsa.Network) -> dict[str, Any]:
     energy, generators = 1e3 * annual_energy(n), n.generators
     by_kind, imported = energy.groupby(generators.kind).sum(), energy.get(IMPORT, 0.0)
@@ -71,7 +81,8 @@ def energy_figures(problem: Problem, n: pypsa.Network) -> dict[str, Any]:
         "peak_load_kw": 1e3 * problem.total_load.max(),
         "demand_kwh": 1e3 * problem.demand,
         "energy_kwh": energy.groupby(generators.carrier, sort=False).sum().abs().to_dict() | discharged.to_dict(),
-        "unserved_kwh": by_kind.get("unserved", 0.0) + 1e3 * problem.weights @ (missing * (missing > TOLERANCE_MW)),
+        "unserved_kwh": by_kind.get("unserved", 0.0)
+        + 1e3 * problem.weights @ (missing * (missing > problem.tolerance_mw)),
         "fuel": fuel[fuel > 0].to_dict(),
         "co2_t": energy @ generators.co2_kg_per_kwh / 1e3,
     }
@@ -159,7 +170,9 @@ def _unrated_branches(audit: Audit) -> list[str]:
         return []
     worst = (planned * higher).argmax()
     return [
-        f"The plan raises the highest flow in {np.count_nonzero(higher):,} branches that have no rating, most of all "
-        f"in '{feeder.names[unrated[worst]]}', from {1e3 * today[worst]:,.0f} to {1e3 * planned[worst]:,.0f} kVA. "
-        "Check that they can carry it, or give them ratings."
+        Caveat(
+            f"The plan raises the highest flow in {np.count_nonzero(higher):,} branches that have no rating, most of "
+            f"all in '{feeder.names[unrated[worst]]}', from {1e3 * today[worst]:,.0f} to {1e3 * planned[worst]:,.0f} "
+            "kVA. Check that they can carry it, or give them ratings."
+        )
     ]

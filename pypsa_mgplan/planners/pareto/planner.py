@@ -17,7 +17,7 @@ from pypsa_mgplan.errors import InputError, NoPlanError
 from pypsa_mgplan.grid.units import IMPORT
 from pypsa_mgplan.model.inputs import Inputs
 from pypsa_mgplan.planners.base import Planner, solver_options
-from pypsa_mgplan.planners.network.summary import assets_of
+from pypsa_mgplan.planners.network.summary import assets_of, at_upper_limit
 from pypsa_mgplan.planners.pareto import checkpoint as stored
 from pypsa_mgplan.planners.pareto.case import Case, Individual
 from pypsa_mgplan.planners.pareto.choice import Choice, choose
@@ -117,6 +117,7 @@ class ParetoPlanner(Planner[int, Pick]):
         figures = Summary(
             annual_cost=cost,
             cost_per_kwh=cost / demand,
+            at_upper_limit=at_upper_limit(setting.problem, assets),
             exchange_share=1e3 * hours @ (trade.imported + trade.exported) / demand,
             peak_load_kw=1e3 * case.steps.load.real.sum(axis=0).max(),
             demand_kwh=demand,

@@ -7,6 +7,7 @@ from math import ceil
 
 import numpy as np
 import pandas as pd
+import pypsa
 from scipy.optimize import linprog
 
 from pypsa_mgplan.config import pareto as schema
@@ -23,6 +24,7 @@ from pypsa_mgplan.model.tariff import prices
 from pypsa_mgplan.planners.pareto.case import (
     DISPATCHABLE,
     MARKETS,
+    RENEWABLE,
     STORAGE,
     BranchArrays,
     Case,
@@ -76,8 +78,8 @@ class Setting:
             shunt=problem.feeder.shunt,
             grid_bus=problem.feeder.buses.get_loc(problem.grid_bus),
             grid_voltage=next(iter(problem.feeder.sources.values())),
-            grid_mw=float(grid.p_nom),
-            fixed_cost=problem.fixed_charges + limited * float(grid.capital_cost * grid.p_nom),
+            grid_mw=float(grid.p_nom) if limited else _beyond_reach(problem, units),
+            fixed_cost=problem.fixed_charges + (float(grid.capital_cost * grid.p_nom) if limited else 0.0),
             voltage_limits=problem.voltage_limits,
             clusters=int(clusters),
             loops=loops.get(keys.topology),
@@ -146,6 +148,11 @@ class Setting:
         )
 
 
+def _beyond_reach(problem: Problem, units: pd.DataFrame) -> float:
+    """A size for an unlimited connection that no individual can reach. A stored search's fingerprint holds it."""
+    return float(max(1_000 * problem.total_load.max(), 10 * units.most.sum()))
+
+
 def _require_feeder_and_days(problem: Problem) -> None:
     if not 1 < len(problem.feeder.buses) <= _MOST_BUSES or len(problem.feeder.sources) != 1:
         raise InputError(
@@ -182,6 +189,7 @@ def _units(problem: Problem, study: Study, keys: schema.Pareto, notes: list[str]
         rows.append(
             {
                 **unit,
+                "kind": RENEWABLE if _follows_a_schedule(n, unit) else unit.kind,
                 "least": unit.p_nom,
                 "most": unit.p_nom,
                 "step": 0.0,
@@ -193,6 +201,19 @@ def _units(problem: Problem, study: Study, keys: schema.Pareto, notes: list[str]
     standing = table.least.where(~table.extendable.astype(bool), 0.0).groupby(table.technology).transform("sum")
     most_new = table.p_nom_max.groupby(table.technology).transform("min")
     return table.assign(capital=table.prototype.map(capital), most_of_technology=most_new + standing)
+
+
+def _follows_a_schedule(n: pypsa.Network, unit: pd.Series) -> bool:
+    """The search runs such a generator as it does a renewable one, at all that it can give."""
+    if unit.kind == STORAGE:
+        return False
+    least, most = (series(n, "Generator", name)[unit.prototype] for name in ("p_min_pu", "p_max_pu"))
+    if least.any() and not least.equals(most):
+        raise InputError(
+            f"pareto does not combine with the p_min_pu of generator '{unit['name']}'. "
+            "Remove it, or give a p_set series."
+        )
+    return bool(least.any())
 
 
 def _storage(unit: pd.Series, buy: np.ndarray, load: np.ndarray) -> dict[str, np.ndarray]:

@@ -21,8 +21,9 @@ OUTPUT, REACTIVE, DISCHARGE, CHARGE, LEVEL, SHED, SLACK = (
     "shed",
     "slack",
 )
+_BEYOND = 10  # a band at most doubles a load or a profile, and a battery may charge faster than it gives
 _PENALTY = 200  # times the dearest energy
-_UNLIMITED_MW = 1e6
+USUAL_PRICE = 100  # what a study's usual price per MWh is scaled to
 
 
 def sizes_of(problem: Problem, design: Design) -> np.ndarray:
@@ -55,13 +56,15 @@ class Columns:
         )
         self.curtailment = np.array([uncertainty.curtailment.get(own, 0.0) for own in name])
         self.retail = np.zeros(len(problem.weights)) if problem.retail is None else problem.retail
-        self.dearest = max(np.abs(self.cost).max(), np.abs(self.retail).max(), 100.0)
+        self.dearest = max(np.abs(self.cost).max(), np.abs(self.retail).max(), problem.base_price)
         self.penalty = _PENALTY * self.dearest
         self.fixed_load = problem.total_load - uncertainty.mean_load.sum(axis=1)
         self._add_network(uncertainty, table)
 
     def size(self, sizes: np.ndarray) -> np.ndarray:
-        return sizes[self._owner]
+        """An unlimited connection gets a size that all the load and all the units together cannot reach."""
+        beyond = _BEYOND * (self.problem.base_mw + sizes[:-2].sum())
+        return np.where(np.isinf(sizes), beyond, sizes)[self._owner]
 
     def weather_factor(self, weather: np.ndarray) -> np.ndarray:
         return 1 + (weather - 1) @ self.follows.T
@@ -114,7 +117,7 @@ class Columns:
         if len(shed := shedding(self.problem)):
             self._rows += [(SHED, "", fixed, -1, 1, 0, 0, cost[shed.index[0]])] * uncertainty.mean_load.shape[1]
         # Supply that is missing, supply that has nowhere to go, and room in the network.
-        self._rows += [(SLACK, "", fixed, -1, injection, 0, _UNLIMITED_MW, 0) for injection in (1, -1, 0)]
+        self._rows += [(SLACK, "", fixed, -1, injection, 0, 1e6 * self.problem.base_mw, 0) for injection in (1, -1, 0)]
 
     def _add_network(self, uncertainty: Uncertainty, table: pd.DataFrame) -> None:
         problem, buses = self.problem, uncertainty.buses

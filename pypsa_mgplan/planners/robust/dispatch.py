@@ -6,7 +6,7 @@ equal to the operating model of `planners/network/models.py`.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import highspy
@@ -15,10 +15,9 @@ from scipy import sparse
 
 from pypsa_mgplan.errors import NoPlanError
 from pypsa_mgplan.model.uncertainty import Scenario, Uncertainty
-from pypsa_mgplan.planners.robust.columns import CHARGE, DISCHARGE, LEVEL, SHED, SLACK, Columns
+from pypsa_mgplan.planners.robust.columns import CHARGE, DISCHARGE, LEVEL, SHED, SLACK, USUAL_PRICE, Columns
 from pypsa_mgplan.solvers.program import Program, status_of
 
-TOLERANCE_MW = 1e-6
 _FIRST_ROWS, _NEW_ROWS = 4, 3
 
 
@@ -50,6 +49,7 @@ class Dispatch:
     def __init__(self, uncertainty: Uncertainty) -> None:
         self.uncertainty, self.problem, self.columns = uncertainty, uncertainty.problem, Columns(uncertainty)
         self.cap = None if (cap := self.problem.limit("exchange")) is None else cap / self.problem.demand
+        self.tolerance_mw, self._money = self.problem.tolerance_mw / 10, self.problem.base_price / USUAL_PRICE
         self._binding = np.zeros(len(self.columns.room_weights))  # how often of late
 
     def solve(self, sizes: np.ndarray, scenario: Scenario, terms: DispatchSettings) -> StepSolution:
@@ -132,13 +132,13 @@ class Dispatch:
         """The reduced costs of storage that is not built: those of one MW that trades at its bus's prices."""
         margins, known = [], {}
         for own in np.flatnonzero(unbuilt).reshape(-1, 3):
-            if (key := (self.columns.names[own[0]], margin[:, own].round(3).tobytes())) not in known:
+            if (key := (self.columns.names[own[0]], (margin[:, own] / self._money).round(3).tobytes())) not in known:
                 rows = self._storage_rows(len(margin), np.isin(np.arange(len(unbuilt)), own))
                 cost, upper, zero = margin[:, own].ravel(), most[:, own].ravel(), np.zeros(rows.shape[0])
                 duals = _run(
-                    Program(cost, 0 * upper, upper, upper < 0, rows, zero, zero).to_highs(presolve="off")
+                    Program(cost / self._money, 0 * upper, upper, upper < 0, rows, zero, zero).to_highs(presolve="off")
                 ).row_dual
-                known[key] = (np.array(duals) @ rows).reshape(-1, 3)
+                known[key] = (self._money * np.array(duals) @ rows).reshape(-1, 3)
             margins.append(margin[:, own] - known[key])
         return np.hstack(margins)
 
@@ -146,7 +146,9 @@ class Dispatch:
         self, program: Program, used: np.ndarray, room: np.ndarray, limits: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """Add network limits until none is broken. Returns values, duals, reduced costs, and the limits' duals."""
-        highs, count = program.to_highs(presolve="off", solver="simplex"), len(room)
+        base, count = self.problem.base_mw, len(room)
+        per_unit = {name: getattr(program, name) / base for name in ("lower", "upper", "row_lower", "row_upper")}
+        highs = replace(program, **per_unit).in_units_of(self._money).to_highs(presolve="off", solver="simplex")
         effect = self.columns.effect[limits][:, used]
         added, pairs = np.zeros(room.shape, bool), [np.zeros((2, 0), int)]
         new = np.zeros(room.shape, bool)
@@ -161,7 +163,7 @@ class Dispatch:
                 highs.addRows(
                     len(step),
                     np.full(len(step), -np.inf),
-                    room[new],
+                    room[new] / base,
                     rows.nnz,
                     rows.indptr[:-1],
                     rows.indices,
@@ -170,19 +172,23 @@ class Dispatch:
                 added |= new
                 pairs.append(np.array([step, row]))
             solution = _run(highs)
-            values = np.array(solution.col_value)[: count * effect.shape[1]].reshape(count, -1)
+            values = base * np.array(solution.col_value)[: count * effect.shape[1]].reshape(count, -1)
             over = np.where(added, 0.0, values @ effect.T - room)
-            if not (over > TOLERANCE_MW).any():
+            if not (over > self.tolerance_mw).any():
                 break
-            new = (over > TOLERANCE_MW) & (over >= np.sort(over, axis=1)[:, -min(_NEW_ROWS, len(limits)), None])
+            new = (over > self.tolerance_mw) & (over >= np.sort(over, axis=1)[:, -min(_NEW_ROWS, len(limits)), None])
 
-        duals, network, full = np.array(solution.row_dual), np.zeros(room.shape), np.zeros((count, len(used)))
-        network[tuple(np.hstack(pairs))] = duals[len(program.row_upper) :]
-        self._binding[limits] = 0.8 * self._binding[limits] + (np.abs(values @ effect.T - room) < TOLERANCE_MW).sum(
-            axis=0
+        duals, network, full = (
+            self._money * np.array(solution.row_dual),
+            np.zeros(room.shape),
+            np.zeros((count, len(used))),
         )
+        network[tuple(np.hstack(pairs))] = duals[len(program.row_upper) :]
+        self._binding[limits] = 0.8 * self._binding[limits] + (
+            np.abs(values @ effect.T - room) < self.tolerance_mw
+        ).sum(axis=0)
         full[:, used] = values
-        return full, duals, np.array(solution.col_dual)[: values.size].reshape(count, -1), network
+        return full, duals, self._money * np.array(solution.col_dual)[: values.size].reshape(count, -1), network
 
 
 def _run(highs: highspy.Highs) -> highspy.HighsSolution:
@@ -191,7 +197,7 @@ def _run(highs: highspy.Highs) -> highspy.HighsSolution:
         highs.clearSolver()
         highs.run()
     if status_of(highs) != "optimal":
-        raise NoPlanError("The solver could not dispatch a scenario. Look for sizes or prices that are off by 1,000.")
+        raise NoPlanError("The solver could not dispatch a scenario. Look for a price far from the others.")
     return highs.getSolution()
 
 

@@ -8,7 +8,7 @@ from scipy import sparse
 from pypsa_mgplan.errors import NoPlanError
 from pypsa_mgplan.grid.islands.adequacy import ViolatedIslands
 from pypsa_mgplan.grid.units import IMPORT
-from pypsa_mgplan.model.problem import Design, Problem
+from pypsa_mgplan.model.problem import HOURS_PER_YEAR, Design, Problem
 from pypsa_mgplan.planners.network.diagnosis import why_no_plan
 from pypsa_mgplan.planners.network.placing import mw_by_unit
 from pypsa_mgplan.planners.network.readout import read_design
@@ -17,10 +17,9 @@ from pypsa_mgplan.requirements.islanding.separation import failing_islands
 from pypsa_mgplan.solvers.benders.master import Cut, Master
 from pypsa_mgplan.solvers.program import Solution, SolverOptions
 
-LARGEST = 100  # times the peak load: where a size stops if nothing else stops it
+LARGEST = 100  # times the peak load and all limits on sizes: where a size stops if nothing else stops it
 _MAX_NODES = 2_000  # of branch and bound; unlike a time limit, this gives the same plan each run
 _PROJECTION_GAP = 0.3  # any point near the centre will do
-_USUAL_PRICE = 100  # per MWh, which brings a year's running cost near to 1
 
 
 def capital_cost(problem: Problem, design: Design) -> float:
@@ -28,7 +27,8 @@ def capital_cost(problem: Problem, design: Design) -> float:
     n = problem.network
     per_mw = n.generators.capital_cost.to_dict() | n.storage_units.capital_cost.to_dict()
     units = design.units.p_nom @ design.units.prototype.map(per_mw).astype(float) + design.units.site_cost.sum()
-    return float(units + per_mw.get(IMPORT, 0.0) * (design.grid_mw or 0.0) + problem.fixed_charges)
+    connection = per_mw[IMPORT] * (design.grid_mw or 0.0) if per_mw.get(IMPORT) else 0.0
+    return float(units + connection + problem.fixed_charges)
 
 
 class FirstStage:
@@ -46,7 +46,7 @@ class FirstStage:
 
     def sizes(self, values: np.ndarray) -> np.ndarray:
         sizes = self._fixed.copy()
-        sizes[self._free] = self._master.linked(values).clip(0)
+        sizes[self._free] = self.problem.base_mw * self._master.linked(values).clip(0)
         return sizes
 
     def capital(self, values: np.ndarray) -> float:
@@ -58,7 +58,8 @@ class FirstStage:
 
     def add_cut(self, year: int | None, value: float, gradient: np.ndarray, sizes: np.ndarray) -> None:
         """An optimality cut on a year's running cost; or with no year, a feasibility cut on a shortfall."""
-        self._cuts.append(Cut(value - gradient[self._free] @ sizes[self._free], gradient[self._free], year))
+        gradient, sizes = gradient[self._free], sizes[self._free]
+        self._cuts.append(Cut(value - gradient @ sizes, self.problem.base_mw * gradient, year))
 
     def minimise(self, integer: bool, options: SolverOptions) -> Solution:
         lowest = (self._master if integer else self._master.relaxed()).minimise(options, mip_max_nodes=_MAX_NODES)
@@ -69,7 +70,7 @@ class FirstStage:
     def project(self, centre: np.ndarray, level: float, integer: bool, options: SolverOptions) -> np.ndarray | None:
         """The design closest to the sizes at the `centre` whose cost by the cuts is at most `level`."""
         master, roughly = self._master if integer else self._master.relaxed(), replace(options, gap=_PROJECTION_GAP)
-        return master.project(centre[self._free], level, roughly, mip_max_nodes=_MAX_NODES // 20)
+        return master.project(centre[self._free] / self.problem.base_mw, level, roughly, mip_max_nodes=_MAX_NODES // 20)
 
     def design(self, values: np.ndarray) -> Design:
         """Where the sites make no difference to the running, those nearest the load."""
@@ -109,12 +110,21 @@ class FirstStage:
         to_sizes = mw_by_unit(problem, matrix).tolil()
         to_sizes.resize(len(problem.units) + 2, len(self._kept))
         if sized := generators.p_nom_extendable.get(IMPORT, False):
-            to_sizes[len(problem.units), int(matrix.columns("Generator-p_nom").sel(name=IMPORT))] = 1.0
+            to_sizes[len(problem.units), int(matrix.columns("Generator-p_nom").sel(name=IMPORT))] = matrix.base
         self._free, linking, mw = sparse.find(to_sizes.tocsr()[:, self._kept])
         grid_mw = 0.0 if sized else generators.p_nom.get(IMPORT, 0.0)
         self._fixed = np.append(problem.units.p_nom * ~problem.units.extendable, [grid_mw, 1.0])
 
         program = matrix.program.part(matrix.program.touching(~self._kept) == 0, self._kept)
-        program.upper[linking] = np.minimum(program.upper[linking], LARGEST * self.peak / mw)
+        limited = problem.units.p_nom_max.where(problem.units.extendable & np.isfinite(problem.units.p_nom_max), 0.0)
+        self.largest = LARGEST * (self.peak + limited.groupby(problem.units.prototype).first().sum())
+        program.upper[linking] = np.minimum(program.upper[linking], self.largest / mw)
         years = len(problem.years)
-        self._master = Master(program, linking, self._cuts, mw, years, _USUAL_PRICE * problem.demand / years)
+        self._master = Master(
+            program,
+            linking,
+            self._cuts,
+            mw / problem.base_mw,
+            years,
+            problem.base_price * problem.base_mw * HOURS_PER_YEAR / years / 2,
+        )

@@ -13,8 +13,8 @@ from pypsa_mgplan.errors import InputError, NoPlanError
 from pypsa_mgplan.model.problem import Design
 from pypsa_mgplan.model.uncertainty import Scenario, Uncertainty
 from pypsa_mgplan.planners.network.sizing import ActiveSet
-from pypsa_mgplan.planners.robust.dispatch import TOLERANCE_MW, Dispatch, DispatchSettings
-from pypsa_mgplan.planners.robust.first_stage import LARGEST, FirstStage
+from pypsa_mgplan.planners.robust.dispatch import Dispatch, DispatchSettings
+from pypsa_mgplan.planners.robust.first_stage import FirstStage
 from pypsa_mgplan.planners.robust.worst_case import Run, run
 from pypsa_mgplan.solvers.program import SolverOptions, relative_gap
 
@@ -67,7 +67,7 @@ class ScenarioMaster:
             best = self._minimise(False, options.share(0.5 if self.stage.has_integers else 1))
             if self.stage.has_integers:
                 best = self._minimise(True, options)
-            if best.sizes[:-2].max(initial=0) > 0.99 * LARGEST * self.stage.peak:
+            if best.sizes[:-2].max(initial=0) > 0.99 * self.stage.largest:
                 raise InputError(
                     "The cost has no lower limit: some technology earns more than it costs, at any size. "
                     "Give it a max_kw, or give the grid a capacity_kw."
@@ -129,7 +129,7 @@ class ScenarioMaster:
             self.dispatch.solve(sizes, scenario, DispatchSettings(shortfall_only=True)),
             self.uncertainty.problem.objective_weighting[scenario.steps],
         )
-        if short := bool(trial.shortfall.max() > TOLERANCE_MW):
+        if short := bool(trial.shortfall.max() > self.dispatch.tolerance_mw):
             weight = objective_weighting / objective_weighting.mean()
             self.stage.add_cut(None, weight @ trial.cost, weight @ trial.slope, sizes)
         return short

@@ -11,13 +11,14 @@ import numpy as np
 from pypsa_mgplan.model.problem import Design
 from pypsa_mgplan.model.uncertainty import Scenario
 from pypsa_mgplan.planners.robust.columns import sizes_of
-from pypsa_mgplan.planners.robust.dispatch import TOLERANCE_MW, Dispatch, DispatchSettings, StepSolution
+from pypsa_mgplan.planners.robust.dispatch import Dispatch, DispatchSettings, StepSolution
 from pypsa_mgplan.planners.robust.worst_load import LoadSearch
 from pypsa_mgplan.planners.robust.worst_weather import Day, WeatherSearch
 from pypsa_mgplan.solvers.program import SolverOptions
 
 _MOST_CLIMBS, _MOST_PRICES = 6, 12
 _MOST_BRANCHINGS, _BRANCHINGS_PER_PRICE = 60, 12
+_ROUNDING = 1e-6
 _OVERRIDING = 30  # times the dearest energy: a price at which a dispatch trades as little as it can
 
 
@@ -74,7 +75,11 @@ def worst_case(
         for before, new in zip(worst.runs, found, strict=True)
     ]
     worst = replace(worst, runs=dearest)
-    return replace(worst, bound=np.inf if worst.falls_short else max(capital + bounds.sum(), worst.cost))
+    # A bound below a scenario that was found proves nothing, unless only the solver's tolerance parts them.
+    bound, turnover = capital + bounds.sum(), abs(capital) + abs(worst.cost - capital)
+    if worst.falls_short or bound < worst.cost - _ROUNDING * turnover:
+        return worst
+    return replace(worst, bound=max(bound, worst.cost))
 
 
 def run(dispatch: Dispatch, sizes: np.ndarray, scenario: Scenario) -> Run:
@@ -83,7 +88,7 @@ def run(dispatch: Dispatch, sizes: np.ndarray, scenario: Scenario) -> Run:
         scenario,
         trial,
         dispatch.problem.objective_weighting[scenario.steps] @ trial.cost,
-        bool(trial.shortfall.max() > TOLERANCE_MW),
+        bool(trial.shortfall.max() > dispatch.tolerance_mw),
     )
 
 
@@ -173,7 +178,7 @@ def _under_the_cap(search: WeatherSearch, years: list[_Year], tolerance: float) 
     The dispatches at one price bound the cost at any other by a convex function. So two neighbouring prices
     bound everything between them, and the next price to try is where that bound is highest.
     """
-    allowed = TOLERANCE_MW * search.uncertainty.problem.objective_weighting.sum() / len(years)
+    allowed = search.loads.dispatch.tolerance_mw * search.uncertainty.problem.objective_weighting.sum() / len(years)
     search.search([day for year in years for day in year.at(0.0)], _BRANCHINGS_PER_PRICE)
     bounds = {year: year.covered(0.0, 0.0) for year in years}
     capped = [year for year in years if year.covered(0.0, None) > allowed]

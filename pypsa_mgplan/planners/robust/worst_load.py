@@ -15,11 +15,11 @@ import numpy as np
 
 from pypsa_mgplan.clock import seconds_until
 from pypsa_mgplan.model.uncertainty import Scenario, dearest, filled
-from pypsa_mgplan.planners.robust.dispatch import TOLERANCE_MW, Dispatch, DispatchSettings, StepSolution
+from pypsa_mgplan.planners.robust.dispatch import Dispatch, DispatchSettings, StepSolution
 
 _STEPS_AT_ONCE = 24
 _MOST_BOXES_AT_ONCE = 400
-_SAME_MW = 1e-9
+_SAME = 1e-9  # of the peak load
 
 
 class Cases(NamedTuple):
@@ -60,12 +60,12 @@ def _joined(*parts: _Boxes) -> _Boxes:
         np.maximum(boxes.totals[:, 0], boxes.low.sum(axis=1)),
         np.minimum(boxes.totals[:, 1], boxes.high.sum(axis=1)),
     )
-    return replace(boxes, totals=np.column_stack([np.minimum(least, most), most]))[least <= most + _SAME_MW]
+    return replace(boxes, totals=np.column_stack([np.minimum(least, most), most]))[least <= most + _SAME * np.abs(most)]
 
 
 class LoadSearch:
     def __init__(self, dispatch: Dispatch, sizes: np.ndarray, deadline: float) -> None:
-        self._deadline = deadline
+        self._deadline, self._same_mw = deadline, _SAME * dispatch.problem.base_mw
         self.dispatch, self.sizes, self.uncertainty = dispatch, sizes, dispatch.uncertainty
         self.limits = self._limits_that_may_bind()
         self.weights = dispatch.columns.room_weights[self.limits]
@@ -114,25 +114,25 @@ class LoadSearch:
         """By box and point: cost, excess and whether it falls short. By box: its dearest point's prices, and
         whether its points are real loads."""
         least, most = boxes.totals.T
-        exact = ((boxes.high - boxes.low > _SAME_MW).sum(axis=1) <= 1) | (len(self.limits) == 0)
+        exact = ((boxes.high - boxes.low > self._same_mw).sum(axis=1) <= 1) | (len(self.limits) == 0)
         totals = [least, most] if exact.all() else [least, (least + most) / 2, most]
         load = np.stack([filled(boxes.low, boxes.high, total, self._remote) for total in totals], axis=1)
         case, flat = boxes.case.repeat(len(totals)), load.reshape(-1, load.shape[2])
         room = None
         if not exact.all():
             (first, rising), (last, falling) = (
-                self._least_room(boxes, least, _SAME_MW),
-                self._least_room(boxes, most, -_SAME_MW),
+                self._least_room(boxes, least, self._same_mw),
+                self._least_room(boxes, most, -self._same_mw),
             )
             half = (most - least)[:, None] / 2
             taken = np.stack([first, np.minimum(first + rising * half, last - falling * half), last], axis=1)
             room = self.dispatch.columns.room(cases.steps[case], 0 * flat, self.limits) + taken.reshape(len(case), -1)
         trial = self._solve(cases, case, flat, room)
         real = exact.repeat(len(totals))
-        _keep(worst, case[real], flat[real], trial.cost[real], trial.shortfall[real])
+        _keep(worst, case[real], flat[real], trial.cost[real], trial.shortfall[real] > self.dispatch.tolerance_mw)
         cost, excess, short = (values.reshape(load.shape[:2]) for values in (trial.cost, trial.excess, trial.shortfall))
         price = trial.load_price.reshape(load.shape)[np.arange(len(cost)), cost.argmax(axis=1)]
-        return cost, excess, short > TOLERANCE_MW, price, exact
+        return cost, excess, short > self.dispatch.tolerance_mw, price, exact
 
     def _least_room(self, boxes: _Boxes, total: np.ndarray, side: float) -> tuple[np.ndarray, np.ndarray]:
         """By box and limit: the least room that a load of this total adds, and its slope on one side of the total."""
@@ -145,9 +145,9 @@ class LoadSearch:
 
     def _try(self, cases: Cases, case: np.ndarray, load: np.ndarray, worst: Worst) -> None:
         new = np.unique(np.column_stack([case, load]), axis=0, return_index=True)[1]
-        if len(new := new[np.abs(load[new] - worst.load[case[new]]).max(axis=1, initial=0) > _SAME_MW]):
+        if len(new := new[np.abs(load[new] - worst.load[case[new]]).max(axis=1, initial=0) > self._same_mw]):
             trial = self._solve(cases, case[new], load[new], None)
-            _keep(worst, case[new], load[new], trial.cost, trial.shortfall)
+            _keep(worst, case[new], load[new], trial.cost, trial.shortfall > self.dispatch.tolerance_mw)
 
     def _split(self, boxes: _Boxes, cost: np.ndarray, tolerance: float) -> list[_Boxes]:
         """Halve the range of totals where the middle is to blame. Elsewhere settle one bus: a vertex has every
@@ -191,9 +191,9 @@ class LoadSearch:
         return limits[(effect > columns.room(steps, 0 * mean, limits) + taken).any(axis=0)]
 
 
-def _keep(worst: Worst, case: np.ndarray, load: np.ndarray, cost: np.ndarray, shortfall: np.ndarray) -> None:
+def _keep(worst: Worst, case: np.ndarray, load: np.ndarray, cost: np.ndarray, falls_short: np.ndarray) -> None:
     """A load that cannot be served is worse than any that can."""
     for row in np.argsort(cost, kind="stable").tolist():
-        own, short = case[row], shortfall[row] > TOLERANCE_MW
+        own, short = case[row], falls_short[row]
         if (short, cost[row]) > (worst.falls_short[own], worst.cost[own]):
             worst.cost[own], worst.load[own], worst.falls_short[own] = cost[row], load[row], short

@@ -139,7 +139,9 @@ class WeatherSearch:
 
     def _ranked(self, step: Step, cost: float) -> float:
         """Weather in which the load cannot be served outranks any other, however little it falls short."""
-        return cost + step.falls_short * self.loads.dispatch.columns.penalty * (1 + step.load.sum())
+        return cost + step.falls_short * self.loads.dispatch.columns.penalty * (
+            self.uncertainty.problem.base_mw + step.load.sum()
+        )
 
     def _split(self, day: Day) -> list[tuple[np.ndarray, np.ndarray]]:
         allowed, halves = self.tolerance * len(day.steps), list[tuple[np.ndarray, np.ndarray]]()

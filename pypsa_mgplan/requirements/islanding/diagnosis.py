@@ -8,7 +8,6 @@ from pypsa_mgplan.grid.islands.formations import Island, describe_island, totals
 from pypsa_mgplan.grid.islands.guarantee import FORMING
 from pypsa_mgplan.model.problem import Problem
 from pypsa_mgplan.requirements.size_limits import size_limits
-from pypsa_mgplan.solvers.infeasibility import MISSED
 
 
 def short_island(problem: Problem, islands: Sequence[Island], missed: list[np.ndarray]) -> str:
@@ -16,8 +15,8 @@ def short_island(problem: Problem, islands: Sequence[Island], missed: list[np.nd
     assert guarantee is not None
     short = np.array([row if len(row) else np.zeros(len(islands)) for row in missed]).T
     power = short[:, [quantity.kind != FORMING for quantity in guarantee.quantities]].sum(axis=1)
-    worst = int(np.argmax(power if power.max() > MISSED else short.sum(axis=1)))
-    need, lacking = 1e3 * totals([islands[worst]], guarantee.critical_demand)[0], short[worst] > MISSED
+    worst = int(np.argmax(power if power.max() > 0 else short.sum(axis=1)))
+    need, lacking = 1e3 * totals([islands[worst]], guarantee.critical_demand)[0], short[worst] > 0
     # What lacks in all says enough of what lacks on each phase.
     in_all = {own.kind for own, lacks in zip(guarantee.quantities, lacking, strict=True) if lacks and not own.phases}
     lacks = [
@@ -36,7 +35,7 @@ def short_island(problem: Problem, islands: Sequence[Island], missed: list[np.nd
 def congested_island(problem: Problem, islands: Sequence[Island], drops: np.ndarray, ratings: np.ndarray) -> str:
     assert problem.guarantee is not None
     owner = np.repeat(np.arange(len(islands)), [len(island.nodes) - 1 for island in islands])
-    if drops.max() > MISSED:
+    if drops.max() > 0:
         worst = int(np.bincount(owner, drops).argmax())
         island = describe_island(islands[worst], problem.guarantee.critical)
         short = drops[owner == worst].sum() / 2

@@ -22,10 +22,11 @@ from pypsa_mgplan.requirements.islanding.formation import (
     define_formation,
     define_switched_flow,
 )
-from pypsa_mgplan.solvers.matrix import Matrix
+from pypsa_mgplan.solvers.matrix import Matrix, PerUnit
 from pypsa_mgplan.solvers.program import Program, SolverOptions
 
-_NOTHING_MISSED = 2e-5
+_NOTHING_MISSED = 4e-6  # per unit: twice the solver's tolerance
+_DIMENSIONLESS = ("Formation-", "Islanding-level", "Islanding-voltage_drop")
 
 
 def worst_formation(guarantee: Guarantee, firm_capacity: np.ndarray, options: SolverOptions) -> ViolatedIslands:
@@ -37,7 +38,7 @@ def worst_formation(guarantee: Guarantee, firm_capacity: np.ndarray, options: So
     for limits in (False, True)[: 1 + _limits_may_bind(guarantee, corridors, firm_capacity)]:
         m = linopy.Model()
         define_switched_flow(m, guarantee, corridors, define_formation(m, guarantee, corridors), firm_capacity, limits)
-        matrix = Matrix(m)
+        matrix = Matrix(m, per_unit=PerUnit(guarantee.base_mw, _DIMENSIONLESS))
         worst = _most_missed(matrix).solve(replace(options, gap=0.5), mip_abs_gap=_NOTHING_MISSED / 2)
         if worst.values is not None:
             closed = np.zeros(len(guarantee.switches), bool)

@@ -31,6 +31,7 @@ _PENALTY_STEP = 30  # by which the penalty on soft rows rises, at most twice, be
 _NEAR_GAP = 2e-2  # below this, the master's minimum overshoots, and a cut halfway to it tells more
 _RELAXED_GAP = 2e-3  # to which the continuous relaxation is solved, before integers are looked at
 _UNBOUNDED = 1e5  # a linking variable this many times its usual size is taken to grow without limit
+_DEAREST = 300  # what the largest second-stage cost is scaled to
 _LEAST_PERIODS = 60  # for a warm start to pay
 # The trust regions: of the linking variables in shares of their usual size, and of the multipliers in shares of the
 # largest second-stage cost. Each grows while the best point runs into its edge, and shrinks otherwise.
@@ -49,13 +50,15 @@ class Benders:
     def __init__(self, matrix: Matrix, demand: np.ndarray, period: int) -> None:
         program, second_stage, stages = matrix.program, matrix.second_stage, matrix.stages
         coupling = matrix.row_mask(*stages.coupling)
-        self.subproblem = subproblem = Subproblem(program, second_stage, coupling, matrix.row_mask(*stages.soft))
+        first_cost = np.abs(program.cost[~second_stage]).max(initial=0.0)
+        dearest = max(np.abs(program.cost[second_stage]).max(initial=0.0), first_cost / len(demand)) or 1.0
+        self._cost_unit, self._base, soft = dearest / _DEAREST, matrix.base, matrix.row_mask(*stages.soft)
+        self.subproblem = subproblem = Subproblem(program, second_stage, coupling, soft, self._cost_unit)
         self._rows_of = {name: matrix.row_mask(name)[coupling] for name in stages.coupling}
         self._cuts: list[Cut] = []
-        self._size, self._unbounded = demand.max(), False
+        self._size, self._unbounded = np.abs(demand).max() / matrix.base or 1.0, False
 
-        dearest = np.abs(subproblem.cost).max(initial=1.0)
-        self._penalty = 2 * max(np.abs(program.cost[~second_stage]).max(initial=0.0), 100 * dearest)
+        self._penalty = 2 * max(first_cost, 100 * dearest)
         self._highest_penalty = self._penalty * _PENALTY_STEP ** (2 if subproblem.linking.size else 1)
         self._largest = np.abs(subproblem.coupling.toarray()).max(axis=1).clip(1e-9)
         self._dual_scale = dearest / self._largest
@@ -80,7 +83,7 @@ class Benders:
         if (possible := replace(first_stage, cost=0 * first_stage.cost).solve(options)).values is None:
             return Solution(possible.status)
         linking = np.searchsorted(np.flatnonzero(~second_stage), self.subproblem.linking)
-        master, self._unbounded = Master(first_stage, linking, self._cuts), False
+        master, self._unbounded = Master(first_stage, linking, self._cuts, cost_unit=self._cost_unit), False
 
         best, bound = self._search(master, options)
         while best and not best.feasible and self._penalty < self._highest_penalty:
@@ -99,7 +102,11 @@ class Benders:
         return Solution("optimal" if closed else "stopped", values, best.cost, bound, duals)
 
     def set_limit(self, name: str, limit: float) -> None:
-        self.subproblem.limits[self._rows_of[name]] = limit
+        self.subproblem.limits[self._rows_of[name]] = limit / self._base
+
+    def pin(self, columns: np.ndarray, values: np.ndarray) -> None:
+        """Fix some columns of the second stage, whatever their bounds were."""
+        self.subproblem.pin(columns, values / self._base)
 
     def forget_cuts(self) -> None:
         """Call this when the second stage may have become cheaper."""
@@ -146,7 +153,7 @@ class Benders:
                 break
             if bound >= cutoff or relative_gap(penalised.cost, bound) <= 1e-8:
                 return penalised, bound
-            if np.abs(master.linked(point)).max(initial=0.0) > _UNBOUNDED * self._size:
+            if np.abs(master.linked(point)).max(initial=0.0) > _UNBOUNDED * self._size and bound == -np.inf:
                 self._unbounded = True
                 return None, -np.inf
 

@@ -83,13 +83,16 @@ class Master:
         return None if values is None else values[: len(self.program.cost)]
 
     def _with_cuts(self) -> Program:
-        program, width = self.program, len(self.program.cost)
-        program = replace(program, cost=program.cost / self.cost_unit, offset=program.offset / self.cost_unit)
+        program, width = self.program.in_units_of(self.cost_unit), len(self.program.cost)
         costs_to_go = sparse.csr_array((len(program.row_upper), self.subproblems))
         rows, upper = np.zeros((len(self.cuts), width + self.subproblems)), np.zeros(len(self.cuts))
         for number, (constant, gradient, subproblem) in enumerate(self.cuts):
             steepness = np.abs(gradient).max(initial=0.0)
-            scale = max(steepness, 1e-6) if subproblem is None else max(steepness / _STEEPEST, self.cost_unit)
+            scale = (
+                (steepness or abs(constant) or 1.0)
+                if subproblem is None
+                else max(steepness / _STEEPEST, self.cost_unit)
+            )
             rows[number, self.linking], upper[number] = gradient * self.unit / scale, -constant / scale
             if subproblem is not None:
                 rows[number, width + subproblem] = -self.cost_unit / scale

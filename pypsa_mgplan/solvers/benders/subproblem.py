@@ -15,7 +15,7 @@ from scipy import sparse
 from pypsa_mgplan.solvers.benders.master import Cut
 from pypsa_mgplan.solvers.program import Program, SolverOptions, status_of
 
-TOLERANCE = 1e-6
+TOLERANCE = 1e-6  # per unit: ten times the solver's own
 
 
 @dataclass(frozen=True)
@@ -32,12 +32,14 @@ class SubproblemSolution:
 class Subproblem:
     """`second_stage` marks its columns, and `coupling` and `soft` its rows of those kinds."""
 
-    def __init__(self, program: Program, second_stage: np.ndarray, coupling: np.ndarray, soft: np.ndarray) -> None:
+    def __init__(
+        self, program: Program, second_stage: np.ndarray, coupling: np.ndarray, soft: np.ndarray, cost_unit: float
+    ) -> None:
         assert not program.integer[second_stage].any(), "an integer variable would be relaxed"
         counts = program.touching(second_stage)
         self.second_stage = np.flatnonzero(second_stage)
         self.linking = np.flatnonzero(~second_stage & (abs(program.matrix[counts > 0]).sum(axis=0) > 0))
-        self.cost = program.cost[second_stage]
+        self.cost, self._cost_unit = program.cost[second_stage], cost_unit
         self.coupling, self.limits = program.matrix[coupling][:, second_stage], program.row_upper[coupling]
 
         bounding = (counts == 1) & ~soft & ~coupling
@@ -82,7 +84,8 @@ class Subproblem:
         slacks = highs.getNumCol() - self._width
         lower, upper = -self._lower.at(linking), self._upper.at(linking)
         self._load(
-            np.concatenate([self.cost + multipliers @ self.coupling, 0 * linking, np.full(slacks, penalty)]),
+            np.concatenate([self.cost + multipliers @ self.coupling, 0 * linking, np.full(slacks, penalty)])
+            / self._cost_unit,
             np.concatenate([np.minimum(lower, upper), linking, np.zeros(slacks)]),
             np.concatenate([upper, linking, np.full(slacks, np.inf)]),
         )
@@ -96,7 +99,8 @@ class Subproblem:
         second_stage, shortfall = values[:count].copy(), values[self._width :].sum()
         gradient = reduced[count : self._width] + self._upper.gradient(linking, upper, np.minimum(reduced[:count], 0))
         gradient += self._lower.gradient(linking, -lower, np.minimum(-reduced[:count], 0))
-        value = highs.getInfo().objective_function_value - multipliers @ self.limits
+        gradient *= self._cost_unit
+        value = self._cost_unit * highs.getInfo().objective_function_value - multipliers @ self.limits
         excess = self.coupling @ second_stage - self.limits
         solved = SubproblemSolution(
             second_stage, self.cost @ second_stage, excess, shortfall * (shortfall > TOLERANCE), linking
