@@ -32,24 +32,24 @@ def check_flow(problem: Problem, flow: AcFlow, injection: np.ndarray) -> Verdict
 
 def check_balanced(problem: Problem, survey: Survey, lost: np.ndarray, circuit: Survey | None = None) -> Verdict:
     """Where the `circuit` itself was solved, it has the last word."""
-    found = _check(problem, survey, lost, "bus", "The AC power flow did not converge at")
+    check = _check(problem, survey, lost, "bus", "The AC power flow did not converge at")
     if circuit is None:
-        found["finding"] += " This is for a balanced network: single phases may fare worse."
-    elif circuit.passed and not found["passed"]:
-        found["finding"] += " This balanced equivalent is overruled by OpenDSS, which finds the circuit within limits."
-        found |= {"passed": True, "overruled": True}
-    return found
+        check["finding"] += " This is for a balanced network: single phases may fare worse."
+    elif circuit.passed and not check["passed"]:
+        check["finding"] += " This balanced equivalent is overruled by OpenDSS, which finds the circuit within limits."
+        check |= {"passed": True, "overruled": True}
+    return check
 
 
 def check_circuit(problem: Problem, survey: Survey, lost: np.ndarray, hunting: int) -> Verdict:
     """`hunting` counts the steps at which the controls never came to rest."""
-    found = _check(problem, survey, lost, "node", "OpenDSS could not solve")
-    found["finding"] = f"In the OpenDSS circuit, phase by phase and with its controls: {found['finding']}"
+    check = _check(problem, survey, lost, "node", "OpenDSS could not solve")
+    check["finding"] = f"In the OpenDSS circuit, phase by phase and with its controls: {check['finding']}"
     if hunting:
-        found["finding"] += f" At {hunting:,} of the steps the controls hunt, and were taken where they stopped."
+        check["finding"] += f" At {hunting:,} of the steps the controls hunt, and were taken where they stopped."
     if len(survey.steps) < len(problem.weights):
-        found["solved_steps"] = np.sort(survey.steps).tolist()
-    return found | {"steps": len(survey.steps) - len(survey.failed_steps), "hunting_steps": hunting}
+        check["solved_steps"] = np.sort(survey.steps).tolist()
+    return check | {"steps": len(survey.steps) - len(survey.failed_steps), "hunting_steps": hunting}
 
 
 def _check(problem: Problem, survey: Survey, lost: np.ndarray, node: str, failing: str) -> Verdict:
@@ -68,8 +68,8 @@ def _check(problem: Problem, survey: Survey, lost: np.ndarray, node: str, failin
 
     for kind, keys in enumerate(_FIGURES):
         worst = np.argmax(np.where(survey.kind == kind, survey.worst, -np.inf))
-        found = abs(float(survey.worst[worst])), survey.names[worst], problem.when(survey.worst_step[worst])
-        figures |= dict(zip(keys, found if (survey.kind == kind).any() else (0.0, None, None), strict=True))
+        reading = abs(float(survey.worst[worst])), survey.names[worst], problem.when(survey.worst_step[worst])
+        figures |= dict(zip(keys, reading if (survey.kind == kind).any() else (0.0, None, None), strict=True))
     (low, high), lost_mwh = problem.voltage_limits, float(problem.weights @ lost)
     sentences.append(
         "Voltage runs from {v_min_pu:.4f} pu ({node} '{v_min_bus}', {v_min_time}) to {v_max_pu:.4f} pu "

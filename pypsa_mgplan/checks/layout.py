@@ -38,11 +38,11 @@ def check_radial(n: pypsa.Network) -> Verdict:
     )
     microgrid = n.buses.microgrid[n.buses.microgrid != ""]
     lines = branches.bus0.map(microgrid).value_counts().reindex(microgrid.unique(), fill_value=0)
-    own = parts[microgrid.index].groupby(microgrid)
+    by_microgrid = parts[microgrid.index].groupby(microgrid)
     tree = (
-        (own.nunique() == 1)
-        & (own.first().map(parts.value_counts()) == own.size())
-        & (lines.sort_index() == own.size() - 1)
+        (by_microgrid.nunique() == 1)
+        & (by_microgrid.first().map(parts.value_counts()) == by_microgrid.size())
+        & (lines.sort_index() == by_microgrid.size() - 1)
     )
     if tree.all():
         return verdict(True, f"Each of the {len(tree):,} microgrids is one connected tree.")

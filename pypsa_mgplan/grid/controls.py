@@ -88,9 +88,11 @@ class Controls:
         moves = np.diag(_distance(probes[:1], probes[1:], count))[:, None]
         voltage = np.log(readings.voltage[1:] / readings.voltage[0]) / moves
         power = (readings.power[1:] - readings.power[0]) / readings.voltage[0] ** 2 / moves
-        own = np.arange(count)
-        raising = np.where(side != 0, side, np.where(voltage[own, own] > 0, 1, -1))
-        voltage[own, own] = np.where(np.isnan(voltage[own, own]), raising, voltage[own, own])
+        diagonal = np.arange(count)
+        raising = np.where(side != 0, side, np.where(voltage[diagonal, diagonal] > 0, 1, -1))
+        voltage[diagonal, diagonal] = np.where(
+            np.isnan(voltage[diagonal, diagonal]), raising, voltage[diagonal, diagonal]
+        )
         return cls(regulators, capacitors, raising, np.nan_to_num(voltage), np.nan_to_num(power))
 
     def highest_voltage(self) -> np.ndarray:

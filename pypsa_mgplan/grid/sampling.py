@@ -43,7 +43,7 @@ def losses_at_every_step(
     The fit is on Σ r |S|² of the linear model's flows, and on the `load`, which also covers what loads draw beyond
     their nominal power. A step whose power flow failed gets no losses.
     """
-    found = np.zeros(len(load), complex)
+    fitted = np.zeros(len(load), complex)
     solved = np.isfinite(lost)
     if len(steps) < len(load) and solved.any():
         feeder, response = linear.feeder, linear.response(injection.merged())
@@ -52,6 +52,6 @@ def losses_at_every_step(
         ohmic = ((gram @ response.profiles) * response.profiles).sum(axis=0)
         features = np.column_stack([np.ones(len(load)), load, load**2, ohmic, ohmic * load])
         features /= np.abs(features).max(axis=0).clip(1e-12)
-        found = features @ np.linalg.lstsq(features[steps[solved]], lost[solved], rcond=1e-6)[0]
-    found[steps] = np.nan_to_num(lost)
-    return found
+        fitted = features @ np.linalg.lstsq(features[steps[solved]], lost[solved], rcond=1e-6)[0]
+    fitted[steps] = np.nan_to_num(lost)
+    return fitted

@@ -71,7 +71,7 @@ class Horizon:
         every = self.every_year
         nodes = np.unique(np.linspace(0, self.years - 1, count if self.load_growth else 1).round().astype(int))
         rising = np.sign(self.load_growth) * every.growth
-        weights = np.array([np.interp(rising, rising[nodes], own) for own in np.eye(len(nodes))])
+        weights = np.array([np.interp(rising, rising[nodes], at_node) for at_node in np.eye(len(nodes))])
         return Years(nodes + 1, every.growth[nodes], weights @ every.objective_weighting, weights @ every.share)
 
     def averaged(self, count: int) -> Years:

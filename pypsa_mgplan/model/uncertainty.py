@@ -100,11 +100,11 @@ class Uncertainty:
             n.loads_t[name] = series(n, "Load", name) * factor[problem.feeder.buses.get_indexer(n.loads.bus)].T
         if len(shed := shedding(problem)):
             load = (factor * problem.load.real).T
-            own = (
+            sheddable = (
                 load.sum(axis=1)[:, None] if problem.limits is None else load[:, problem.feeder.buses.get_indexer(shed)]
             )
-            n.generators.loc[shed.index, "p_nom"] = own.max(axis=0)
-            n.generators_t.p_max_pu[shed.index] = own.clip(0) / own.max(axis=0).clip(1e-12)
+            n.generators.loc[shed.index, "p_nom"] = sheddable.max(axis=0)
+            n.generators_t.p_max_pu[shed.index] = sheddable.clip(0) / sheddable.max(axis=0).clip(1e-12)
         for profile, share in zip(self.weather.values(), scenario.weather.T, strict=True):
             for name in profile.generators:
                 more = n.generators_t.p_max_pu[name] * (share - 1)
@@ -126,10 +126,13 @@ def dearest(mean: np.ndarray, price: np.ndarray, band: np.ndarray | float, budge
 def filled(low: np.ndarray, high: np.ndarray, total: np.ndarray, priority: np.ndarray) -> np.ndarray:
     """For each row: the values between low and high that reach the total, raised in order of priority."""
     order = np.argsort(-np.broadcast_to(priority, low.shape), axis=1, kind="stable")
-    room = np.take_along_axis(high - low, order, axis=1)
+    headroom = np.take_along_axis(high - low, order, axis=1)
     raised = np.empty(low.shape)
     np.put_along_axis(
-        raised, order, ((total - low.sum(axis=1))[:, None] - room.cumsum(axis=1) + room).clip(0, room), axis=1
+        raised,
+        order,
+        ((total - low.sum(axis=1))[:, None] - headroom.cumsum(axis=1) + headroom).clip(0, headroom),
+        axis=1,
     )
     return low + raised
 

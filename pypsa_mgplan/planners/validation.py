@@ -36,9 +36,11 @@ def _probes(study: Study, folder: Path) -> Iterator[Callable[[], object]]:
     if networks and (n := networks[0]) is not None:
         yield from _name_probes(study, n)
 
-    needed = [own.profile or name for name, own in (study.technologies or {}).items() if own.kind == "renewable"]
+    needed = [keys.profile or name for name, keys in (study.technologies or {}).items() if keys.kind == "renewable"]
     if isinstance(study.profiles, dict):
-        yield from (partial(_read_profile, only(profiles={name: own}), name) for name, own in study.profiles.items())
+        yield from (
+            partial(_read_profile, only(profiles={name: source}), name) for name, source in study.profiles.items()
+        )
     elif study.profiles is not None:
         yield from (partial(_read_profile, only(), name) for name in ["load"] * (study.network is None) + needed)
     if isinstance(study.design, str):
@@ -60,7 +62,9 @@ def _name_probes(study: Study, n: pypsa.Network) -> Iterator[Callable[[], object
     buses = {"grid.bus": [study.grid.bus] if study.grid and study.grid.bus else []}
     for name, technology in (study.technologies or {}).items():
         buses[f"technologies.{name}.buses"] = technology.buses or []
-        buses[f"technologies.{name}.existing_kw"] = list(own) if isinstance(own := technology.existing_kw, dict) else []
+        buses[f"technologies.{name}.existing_kw"] = (
+            list(existing) if isinstance(existing := technology.existing_kw, dict) else []
+        )
     if (islanding := study.islanding) is not None:
         buses["islanding.critical_buses"] = list(islanding.critical_buses or [])
         for line in islanding.switches or []:

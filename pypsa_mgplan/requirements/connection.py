@@ -27,7 +27,7 @@ def find_grid(n: pypsa.Network, names: Sequence[str], place: str) -> dict[str, l
     grid = {component: list(active(n, component).index.intersection(names)) for component in FLOWS}
     if names and not any(grid.values()):
         raise InputError(f"{place}: {listing(names)} is out of service. Set it active, or name another.")
-    return {component: found for component, found in grid.items() if found}
+    return {component: in_service for component, in_service in grid.items() if in_service}
 
 
 def sides(n: pypsa.Network, grid: dict[str, list[str]]) -> pd.Series:

@@ -64,8 +64,8 @@ class Custom(StudyRequirement):
 
     def define(self, n: pypsa.Network, problem: Problem) -> None:
         matrix, m = self._matrix(problem), n.model
-        program, own = matrix.program, ~matrix.column_mask(*_SHARED, _COST)
-        rows, labels, fixed = [], [], np.zeros(len(own))
+        program, added = matrix.program, ~matrix.column_mask(*_SHARED, _COST)
+        rows, labels, fixed = [], [], np.zeros(len(added))
         for name, columns, assets in _places(matrix, n, problem):
             if name.endswith("p_nom"):
                 static = n.c[name.partition("-")[0]].static.loc[assets]
@@ -75,14 +75,16 @@ class Custom(StudyRequirement):
                 rows.append(columns.ravel())
                 labels.append(m[name].labels.sel(name=assets).transpose(..., "name").to_numpy().ravel())
         for integer in (False, True):
-            if len(columns := np.flatnonzero(own & (program.integer == integer))):
+            if len(columns := np.flatnonzero(added & (program.integer == integer))):
                 index = numbered(f"custom_{'integer' if integer else 'continuous'}", len(columns))
                 bounds = over(program.lower[columns], index), over(program.upper[columns], index)
                 rows.append(columns)
                 labels.append(m.add_variables(*bounds, name=f"{_OWN}-{index.name}", integer=integer).labels.to_numpy())
 
         column, label = np.concatenate(rows), np.concatenate(labels)
-        substitution = sparse.csr_array((np.ones(len(label)), (column, np.arange(len(label)))), (len(own), len(label)))
+        substitution = sparse.csr_array(
+            (np.ones(len(label)), (column, np.arange(len(label)))), (len(added), len(label))
+        )
         variables = expression(m, np.ones((len(label), 1)), label[:, None], 0.0 * label, [numbered("term", len(label))])
         for number, name in enumerate(matrix.constraint_names):
             chosen = matrix.row_mask(name, exact=True)

@@ -137,8 +137,8 @@ class ExchangeLimit(AnnualCap):
         if self.renewables is not None:
             require_known(as_names(self.renewables), generators.index, "generator", "ExchangeLimit(renewables=)")
             return as_names(self.renewables)
-        found = (generator_kinds(n)[generators.index] == "renewable") & generators.bus.isin(inside)
-        if not (renewables := list(generators.index[found].difference(grid.get("Generator", [])))):
+        counted = (generator_kinds(n)[generators.index] == "renewable") & generators.bus.isin(inside)
+        if not (renewables := list(generators.index[counted].difference(grid.get("Generator", [])))):
             raise InputError("ExchangeLimit finds no renewable generator. Name them with renewables=.")
         return renewables
 

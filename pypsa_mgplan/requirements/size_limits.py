@@ -11,10 +11,10 @@ def size_limits(problem: Problem, useful: np.ndarray | np.bool = np.True_) -> st
     if sites.empty:
         return "add a technology that can supply it (see island_credit, kvar_per_kw and grid_forming)"
     keys = []
-    for technology, own in sites.groupby("technology", sort=False):
-        if own.p_nom_max.iloc[0] < np.inf:
-            keys.append(f"technologies.{technology}.{'max_units' if own.p_nom_mod.iloc[0] else 'max_kw'}")
-        if len(own) < len(problem.feeder.buses):
+    for technology, offered in sites.groupby("technology", sort=False):
+        if offered.p_nom_max.iloc[0] < np.inf:
+            keys.append(f"technologies.{technology}.{'max_units' if offered.p_nom_mod.iloc[0] else 'max_kw'}")
+        if len(offered) < len(problem.feeder.buses):
             keys.append(f"technologies.{technology}.buses")
     if problem.max_units_per_bus is not None:
         keys.append("max_units_per_bus")

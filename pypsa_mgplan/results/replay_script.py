@@ -222,13 +222,13 @@ class Meters:
             dss.Circuit.SetActiveElement(label)
             kva -= phasors(dss.CktElement.Powers())[conductors].sum()
         pu = np.abs(volts[self.near] - volts[self.far]) / self.base
-        found = {"meter_kw": kva.real, "meter_kvar": kva.imag}
-        found |= {"v_min_pu": pu.min(), "v_min_node": self.nodes[pu.argmin()]}
-        found |= {"v_max_pu": pu.max(), "v_max_node": self.nodes[pu.argmax()]}
+        readings = {"meter_kw": kva.real, "meter_kvar": kva.imag}
+        readings |= {"v_min_pu": pu.min(), "v_min_node": self.nodes[pu.argmin()]}
+        readings |= {"v_max_pu": pu.max(), "v_max_node": self.nodes[pu.argmax()]}
         if self.elements:
             loading = np.abs(phasors(dss.PDElements.AllCurrents())[self.conductors]) / self.amperes
-            found |= {"max_loading": loading.max(), "max_loading_element": self.elements[loading.argmax()]}
-        return found
+            readings |= {"max_loading": loading.max(), "max_loading_element": self.elements[loading.argmax()]}
+        return readings
 
 
 def replay(master: Path, plan: dict[str, Any], every_step: bool) -> list[dict[str, Any]]:

@@ -80,11 +80,13 @@ def solve_through_linopy(program: Program, options: SolverOptions) -> Solution:
 def _model_of(program: Program) -> tuple[linopy.Model, np.ndarray]:
     """The model, and the label of each of the program's columns in it."""
     m, labels = linopy.Model(), np.zeros(len(program.cost), int)
-    for name, own in (("real", ~program.integer), ("whole", program.integer)):
-        if own.any():
-            index = numbered(name, int(own.sum()))
-            variable = m.add_variables(program.lower[own], program.upper[own], [index], name, integer=name == "whole")
-            labels[own] = variable.labels.to_numpy()
+    for name, chosen in (("real", ~program.integer), ("whole", program.integer)):
+        if chosen.any():
+            index = numbered(name, int(chosen.sum()))
+            variable = m.add_variables(
+                program.lower[chosen], program.upper[chosen], [index], name, integer=name == "whole"
+            )
+            labels[chosen] = variable.labels.to_numpy()
     # linopy takes no constant in an objective, and the gap is relative to the whole cost.
     one = m.add_variables(1, 1, name="one")
     terms = np.append(program.cost, program.offset), np.append(labels, one.labels.item())
@@ -98,12 +100,12 @@ def _add_rows(m: linopy.Model, program: Program, labels: np.ndarray) -> None:
     matrix, equal = program.matrix, program.row_lower == program.row_upper
     length = np.diff(matrix.indptr)
     group = np.frexp(length)[1]
-    for sign, limit, own in (
+    for sign, limit, of_sign in (
         ("=", program.row_lower, equal),
         (">=", program.row_lower, ~equal),
         ("<=", program.row_upper, ~equal),
     ):
-        wanted = own & np.isfinite(limit) & (length > 0)
+        wanted = of_sign & np.isfinite(limit) & (length > 0)
         for size in np.unique(group[wanted]):
             rows = np.flatnonzero(wanted & (group == size))
             place = np.arange(length[rows].max())

@@ -111,10 +111,10 @@ class Fork:
             *((0, mw) for mw in load),
         ]
         cost = [400, 400, 0, 0, 0, *[1000 + self.retail] * 3, self.buy, -50]
-        rows, room = np.vstack([rise @ (p + q / 2), -rise @ (p + q / 2)]), np.append(1.05**2 - v_sq, v_sq - 0.95**2)
+        rows, headroom = np.vstack([rise @ (p + q / 2), -rise @ (p + q / 2)]), np.append(1.05**2 - v_sq, v_sq - 0.95**2)
         balance = p.sum(axis=0) + np.append(np.zeros(8), [1, -1])
         return (
-            linprog(cost, rows, room, [balance], [load.sum()], [*limits, (0, None), (0, None)]).fun
+            linprog(cost, rows, headroom, [balance], [load.sum()], [*limits, (0, None), (0, None)]).fun
             - self.retail * load.sum()
         )
 

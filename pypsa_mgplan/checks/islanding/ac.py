@@ -67,10 +67,10 @@ def solve_islands(guarantee: Guarantee, units: pd.DataFrame, islands: Sequence[I
         )
         voltage[rows, source] += np.nan_to_num(middle - (v_min + v_max) / 2)
         for quantity, direction in ((P, 1), (Q, 1j), (Q, -1j)):
-            room = member * (firm_capacity[:, quantity] - (generation / direction).real)
-            room[rows, slack] = 0
+            headroom = member * (firm_capacity[:, quantity] - (generation / direction).real)
+            headroom[rows, slack] = 0
             over = np.nan_to_num((supplied / direction).real - firm_capacity[slack, quantity]).clip(0)
-            generation += direction * room * np.minimum(1.2 * over / room.sum(axis=1).clip(1e-12), 1)[:, None]
+            generation += direction * headroom * np.minimum(1.2 * over / headroom.sum(axis=1).clip(1e-12), 1)[:, None]
 
     return pd.DataFrame(
         {
@@ -124,8 +124,8 @@ def check_islands_ac(
 
     An island that has `passed_in_circuit` passes here too: OpenDSS has the last word.
     """
-    found = faults(guarantee, results)
-    failing = found.any(axis=1).to_numpy()
+    by_island = faults(guarantee, results)
+    failing = by_island.any(axis=1).to_numpy()
     standing = failing if passed_in_circuit is None else failing & ~passed_in_circuit
     figures = {
         "islands_checked": len(islands),
@@ -145,7 +145,7 @@ def check_islands_ac(
             "voltage": f"runs from {row.v_min_pu:.4f} to {row.v_max_pu:.4f} pu",
             "loading": f"loads a line to {100 * row.loading:.1f} %",
         }
-        why = " and ".join(reason for fault, reason in reasons.items() if found[fault].iloc[first])
+        why = " and ".join(reason for fault, reason in reasons.items() if by_island[fault].iloc[first])
         island = describe_island(islands[first], guarantee.critical)
         finding = f"{failing.sum():,} of {len(islands):,} islands fail. For one, {island} {why}."
     else:

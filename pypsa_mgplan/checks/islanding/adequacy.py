@@ -16,15 +16,15 @@ _MOST_CELLS = 400_000  # islands times buses, in the table and its power flows
 
 def search_again(guarantee: Guarantee, firm_capacity: np.ndarray, planner: ViolatedIslands) -> ViolatedIslands:
     """The audit's own search. Only for the other trees of a meshed feeder must it rely on the `planner`."""
-    found = find_failures(guarantee, firm_capacity)
-    if guarantee.radial and found.proven:
-        return found
+    violated = find_failures(guarantee, firm_capacity)
+    if guarantee.radial and violated.proven:
+        return violated
     # The planner may have searched under a repair's margins, which are no part of the guarantee.
     short = [
         island for island in planner.short if any(_lacks(guarantee, _margins(guarantee, firm_capacity, [island])[0]))
     ]
     proven = guarantee.ccg and planner.proven and len(short) == len(planner.short)
-    return ViolatedIslands(found.short or short, found.congested or planner.congested, proven, planner.examined)
+    return ViolatedIslands(violated.short or short, violated.congested or planner.congested, proven, planner.examined)
 
 
 def weakest_islands(

@@ -112,8 +112,8 @@ def _simulate(
 ) -> np.ndarray:
     """All starts at once. Row k of `missing` is the MW by step on a phase, on which the stores have `shares[k]`."""
 
-    def shared(amount: np.ndarray, room: np.ndarray) -> np.ndarray:
-        return room * np.minimum(amount / room.sum(axis=1).clip(1e-12), 1)[:, None]
+    def shared(amount: np.ndarray, headroom: np.ndarray) -> np.ndarray:
+        return headroom * np.minimum(amount / headroom.sum(axis=1).clip(1e-12), 1)[:, None]
 
     horizon, (energy, full, power, charging, round_trip) = horizon_hours(guarantee), stores
     hours, tolerance = np.full(missing.shape[1], horizon), 5 * guarantee.tolerance_mw
@@ -123,15 +123,15 @@ def _simulate(
         now = np.roll(missing, -ahead, axis=1)
         paced = np.minimum(power, energy / max(guarantee.duration_hours - ahead * step, step))
         first = [shared(need, share * paced) for need, share in zip(now.clip(0), shares, strict=True)]
-        left, room = energy - step * sum(first), (full - energy).clip(0) / (step * round_trip)
+        left, headroom = energy - step * sum(first), (full - energy).clip(0) / (step * round_trip)
         for need, surplus, share, given in zip(now.clip(0), (-now).clip(0), shares, first, strict=True):
             more = shared(need - given.sum(axis=1), np.minimum(share * power - given, left.clip(0) / step))
             served = (given + more).sum(axis=1)
             # Energy that runs out within a step carries the load for part of it.
             part = served / need.clip(1e-12) * ((share * power * (energy > 0)).sum(axis=1) >= need - tolerance)
             hours = np.where(need - served > tolerance, np.minimum(hours, (ahead + part) * step), hours)
-            taken = shared(surplus, np.minimum(share * charging, room))
-            left, room = left + step * (taken * round_trip - more), room - taken
+            taken = shared(surplus, np.minimum(share * charging, headroom))
+            left, headroom = left + step * (taken * round_trip - more), headroom - taken
         energy = left.clip(0)
     return hours
 

@@ -46,8 +46,8 @@ def find_failures(guarantee: Guarantee, firm_capacity: np.ndarray, most_congeste
 def most_violated_by_quantity(guarantee: Guarantee, firm_capacity: np.ndarray) -> list[Island]:
     """Islands among which are the worst of all in each quantity."""
     deficit = guarantee.critical_demand - firm_capacity
-    found = [island for column in deficit.T for island in most_violated_islands(guarantee, column)]
-    return list(dict.fromkeys(found))
+    islands = [island for column in deficit.T for island in most_violated_islands(guarantee, column)]
+    return list(dict.fromkeys(islands))
 
 
 def short_of_capacity(guarantee: Guarantee, firm_capacity: np.ndarray, islands: Sequence[Island]) -> list[Island]:

@@ -61,8 +61,10 @@ def island_flows(guarantee: Guarantee, firm_capacity: np.ndarray, islands: Seque
         p, q = (_nearby_dispatch(tree, member, offered[:, [k]], critical_demand[:, [k]]) for k in (P, Q))
         generation = p + 1j * q
         flow = tree.below @ (member * (critical_demand[:, [P]] + 1j * critical_demand[:, [Q]]) - generation) * member
-        sag = tree.below.T @ (2 * (tree.impedance.conj()[:, None] * flow).real)
-        spread = np.where(member, sag, -np.inf).max(axis=0) - np.where(member, sag, np.inf).min(axis=0)
+        voltage_drop = tree.below.T @ (2 * (tree.impedance.conj()[:, None] * flow).real)
+        spread = np.where(member, voltage_drop, -np.inf).max(axis=0) - np.where(member, voltage_drop, np.inf).min(
+            axis=0
+        )
         loading = (np.abs(flow) / APOTHEM / (tree.rating[:, None] * guarantee.rating_share)).max(axis=0)
         for k, island in enumerate(batch):
             nearby = IslandFlow(generation[:, k], spread[k] / guarantee.band, loading[k])
@@ -81,14 +83,14 @@ def best_flow(guarantee: Guarantee, firm_capacity: np.ndarray, island: Island) -
     load_flow = (running[end] - running[:-1])[1:]
     feeds = np.kron([1, 1j], (np.arange(len(nodes))[:, None] <= sources) & (sources < end[:, None]))[1:]
     drop, rating = 2 * tree.impedance[nodes[1:]].conj(), tree.rating[nodes[1:]] * guarantee.rating_share
-    load_sag = _along_paths(end, (drop * load_flow).real) / guarantee.band
+    load_drop = _along_paths(end, (drop * load_flow).real) / guarantee.band
     relief = _along_paths(end, (drop[:, None] * feeds).real) / guarantee.band
     # Along a dead end without units, nothing depends on the dispatch. Only its extremes need rows.
     fed, leaves_at = feeds.any(axis=1), np.arange(len(nodes))
     for node in np.flatnonzero(~fed) + 1:
         leaves_at[node] = leaves_at[parent[node]]
-    sag = pd.Series(load_sag).groupby(leaves_at).agg(["min", "max"])
-    distinct, (least_sag, most_sag) = relief[sag.index], sag.to_numpy().T
+    voltage_drop = pd.Series(load_drop).groupby(leaves_at).agg(["min", "max"])
+    distinct, (least_drop, most_drop) = relief[voltage_drop.index], voltage_drop.to_numpy().T
     fixed_loading = (polygon_size(load_flow[~fed]) / rating[~fed]).max(initial=0.0)
     tight = fed & (rating * APOTHEM < np.abs(critical_demand[:, :2]).sum())
     sides = NORMALS.conj()[:, None] / (APOTHEM * rating[tight])
@@ -104,7 +106,7 @@ def best_flow(guarantee: Guarantee, firm_capacity: np.ndarray, island: Island) -
     solved = linprog(
         np.append(np.zeros(len(upper) + 1), 1.0),
         A_ub=np.vstack([rows(distinct, 1, 0), rows(-distinct, -1, -1), rows(thermal, 0, -1)]),
-        b_ub=np.concatenate([least_sag, -most_sag, -(sides * load_flow[tight]).real.ravel()]),
+        b_ub=np.concatenate([least_drop, -most_drop, -(sides * load_flow[tight]).real.ravel()]),
         A_eq=rows(np.kron(np.eye(2), np.ones(len(sources))), 0, 0) / base,
         b_eq=np.clip(critical_demand[:, :2].sum(axis=0), lower.reshape(2, -1).sum(1), upper.reshape(2, -1).sum(1))
         / base,
@@ -114,7 +116,7 @@ def best_flow(guarantee: Guarantee, firm_capacity: np.ndarray, island: Island) -
     generation = np.zeros(tree.size, complex)
     generation[nodes[sources]] = chosen[: len(sources)] + 1j * chosen[len(sources) :]
     loading = polygon_size(load_flow - feeds @ chosen) / rating
-    return IslandFlow(generation, np.ptp(load_sag - relief @ chosen), loading.max(initial=0.0), True)
+    return IslandFlow(generation, np.ptp(load_drop - relief @ chosen), loading.max(initial=0.0), True)
 
 
 def _along_paths(end: np.ndarray, by_branch: np.ndarray) -> np.ndarray:
@@ -162,11 +164,11 @@ def _bounded(
     rated = (largest <= tree.rating[:, None] * guarantee.rating_share * APOTHEM).all(axis=0)
 
     r, x = 2 * tree.impedance.real[:, None], 2 * tree.impedance.imag[:, None]
-    sag_down, sag_up = r * p_down + x * q_down, r * p_up + x * q_up
+    drop_down, drop_up = r * p_down + x * q_down, r * p_up + x * q_up
     # The longest path climbs to some node and then falls from it.
     climb, fall, spread = np.zeros(p.shape), np.zeros(p.shape), np.zeros(p.shape[1])
     for node in range(tree.size - 1, 0, -1):
-        parent, up, down = tree.parent[node], climb[node] + sag_up[node], fall[node] + sag_down[node]
+        parent, up, down = tree.parent[node], climb[node] + drop_up[node], fall[node] + drop_down[node]
         spread = np.maximum(spread, np.maximum(up + fall[parent], climb[parent] + down))
         climb[parent], fall[parent] = np.maximum(climb[parent], up), np.maximum(fall[parent], down)
     return rated & (spread <= guarantee.band)

@@ -102,8 +102,8 @@ def most_violated_islands(guarantee: Guarantee, deficit: np.ndarray) -> list[Isl
         return list({(len(p.cuts), p.anchors): p for p in sorted(pieces, key=lambda p: p.deficit)}.values())
 
     # On a tie the smaller island wins: it implies the larger one.
-    found = _search(guarantee, deficit - 1e-12, None, keep_worst, np.inf)
-    return [island for _, island in sorted(found, key=lambda pair: -pair[0])]
+    candidates = _search(guarantee, deficit - 1e-12, None, keep_worst, np.inf)
+    return [island for _, island in sorted(candidates, key=lambda pair: -pair[0])]
 
 
 class _Piece(NamedTuple):
@@ -155,28 +155,28 @@ def _search(
         return keep(result)
 
     pieces = {z: [_Piece((), zone_deficit[z], 2 * int(critical_zone[z]))] for z in np.unique(zone).tolist()}
-    found = []
+    finished = []
     for node in sorted(pieces, reverse=True):
-        own = pieces.pop(node)
+        at_node = pieces.pop(node)
         # The root is critical, so an island that starts lower is always cut off from above.
         spare = budget - (node > 0)
-        found += [
+        finished += [
             (piece.deficit, Island(tree, node, tuple(sorted(piece.cuts))))
-            for piece in own
+            for piece in at_node
             if piece.anchors == 2 and len(piece.cuts) <= spare
         ]
-        if len(found) > most:
+        if len(finished) > most:
             raise OverflowError
         if node == 0:
             break
-        options = [piece._replace(anchors=1) for piece in own if piece.anchors]
+        options = [piece._replace(anchors=1) for piece in at_node if piece.anchors]
         if not critical_below[node]:
             options.append(_Piece((), deficit_below[node], 0))
         if critical_below[node] or strandable[node]:
             options.append(_Piece((node,), 0.0, 0))
         above = int(zone[tree.parent[node]])
         pieces[above] = joined(pieces[above], options)
-    return found
+    return finished
 
 
 def islands_of(guarantee: Guarantee, closed: np.ndarray) -> list[Island]:

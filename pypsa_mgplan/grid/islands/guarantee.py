@@ -105,19 +105,19 @@ class Guarantee:
     @cached_property
     def quantities(self) -> list[Quantity]:
         load, by_phase = self.peak + self.loss_share * np.abs(self.peak) + self.idle, self._power_by_phase()
-        found = []
+        totals = []
         for kind, need in ((P, load.real), (Q, load.imag)):
             # The power flow knows no phases, so it needs their margins in the total. With several islands, these hold
             # idle losses that the total has already.
             parts = [part for part in by_phase if part.kind == kind and not part.absorbed]
             raised = self.max_islands == 1 and any(part.name in self.margins for part in parts)
-            found.append(Quantity(kind, np.maximum(need, sum(part.need for part in parts)) if raised else need))
+            totals.append(Quantity(kind, np.maximum(need, sum(part.need for part in parts)) if raised else need))
         forming = np.maximum(FORMING_SHARE * self.peak.real, _LEAST_FORMING * self.base_mw * self.critical)
-        found.append(Quantity(FORMING, forming))
+        totals.append(Quantity(FORMING, forming))
         if self.charging.any() or (self.energised and self.absorbs):
             absorbed = self.charging_share * self.charging - (self.peak + self.idle).imag
-            found.append(Quantity(Q, absorbed, absorbed=True))
-        return found + by_phase + [Quantity(FORMING, forming * at, on) for on, at in (self.connections or {}).items()]
+            totals.append(Quantity(Q, absorbed, absorbed=True))
+        return totals + by_phase + [Quantity(FORMING, forming * at, on) for on, at in (self.connections or {}).items()]
 
     def _power_by_phase(self) -> list[Quantity]:
         if self.phase_peak is None:
@@ -125,12 +125,12 @@ class Guarantee:
         load = self.phase_peak + self.loss_share * np.abs(self.phase_peak)
         if self.max_islands == 1:  # one of several islands may leave a phase dead; a repair then adds what it misses
             load = load + self.by_phase(self.idle) * self.phase_peak.any(axis=0)
-        found = []
+        quantities = []
         for phase, drawn in zip(PHASES, load.T, strict=True):
             for kind, need, absorbed in ((P, drawn.real, False), (Q, drawn.imag, False), (Q, 0 * drawn.real, True)):
                 if (need := need + self.margins.get(quantity_name(kind, phase, absorbed), 0.0)).any():
-                    found.append(Quantity(kind, need, phase, absorbed))
-        return found
+                    quantities.append(Quantity(kind, need, phase, absorbed))
+        return quantities
 
     @cached_property
     def critical_demand(self) -> np.ndarray:

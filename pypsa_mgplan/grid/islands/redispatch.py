@@ -61,15 +61,15 @@ def redispatch(
         (d_loading, 1 - _MARGIN - loading, 0, [_PER_LOADING]),
     ]
     moves = np.vstack([rows for rows, *_ in families])
-    level = np.concatenate([np.full(len(room), effect) for _, room, effect, _ in families])
+    level = np.concatenate([np.full(len(headroom), effect) for _, headroom, effect, _ in families])
     slacks = block_diag(
-        *(np.eye(len(room)) if len(c) > 1 else np.ones((len(room), len(c))) for _, room, _, c in families)
+        *(np.eye(len(headroom)) if len(c) > 1 else np.ones((len(headroom), len(c))) for _, headroom, _, c in families)
     )
     up, down = ((bounds[1] - set_points) / load).clip(0), ((set_points - bounds[0]) / load).clip(0)
     best = linprog(
         np.concatenate([np.ones(2 * count), [0], *(costs for *_, costs in families)]),
         np.column_stack([moves, -moves, level, -slacks]),
-        np.concatenate([room for _, room, *_ in families]),
-        bounds=[*((0, room) for room in (*up, *down)), (None, None), *[(0, None)] * slacks.shape[1]],
+        np.concatenate([headroom for _, headroom, *_ in families]),
+        bounds=[*((0, headroom) for headroom in (*up, *down)), (None, None), *[(0, None)] * slacks.shape[1]],
     )
     return set_points + load * (best.x[:count] - best.x[count : 2 * count]) if best.success else set_points

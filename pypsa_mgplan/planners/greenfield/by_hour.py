@@ -31,8 +31,8 @@ class _WithLosses(Inputs):
 
     loss_share = 0.0
 
-    def profiles(self, own: Profiles | None, required: list[str], optional: list[str]) -> Profiles:
-        profiles = super().profiles(own, required, optional)
+    def profiles(self, of_network: Profiles | None, required: list[str], optional: list[str]) -> Profiles:
+        profiles = super().profiles(of_network, required, optional)
         self.require_range(profiles, "load", per_unit=False)
         shape = profiles.values.load / profiles.values.load.max()
         self.load_factor, self.loss_factor = shape.mean(), (shape**2).mean()

@@ -40,12 +40,12 @@ class SiteSources:
             notes.append(
                 f"No technologies are given, so round figures stand in for {listing(sorted(set(self.names)))}."
             )
-        own = [self.technologies[name] for name in self.names]
+        by_site = [self.technologies[name] for name in self.names]
         self.offers = Offers(
             price=np.array([sum(self._per_kw(name)) for name in self.names]),
-            step_kw=np.array([technology.unit_kw or STEP_KW for technology in own]),
+            step_kw=np.array([technology.unit_kw or STEP_KW for technology in by_site]),
             max_kw=sites.max_kw.to_numpy(),
-            core=np.array([technology.kind == "dispatchable" for technology in own]),
+            core=np.array([technology.kind == "dispatchable" for technology in by_site]),
         )
         if not self.offers.core.any():
             raise InputError(
@@ -59,15 +59,15 @@ class SiteSources:
             self.grid_per_kw = (1 - keys.penetration) * price * HOURS_PER_YEAR * (keys.load_factor or 1)
 
     def plant(self, site: int, load_kw: float) -> Plant:
-        name, own = self.names[site], self.keys.penetration * load_kw
-        technology, kw = self.technologies[name], rating(own, self.keys.utilisation, self.offers.step_kw[site])
+        name, carried = self.names[site], self.keys.penetration * load_kw
+        technology, kw = self.technologies[name], rating(carried, self.keys.utilisation, self.offers.step_kw[site])
         capital, running = self._per_kw(name)
         unit = Unit(
-            name, technology.kind, kw, 0.0, technology.capex_per_kw * kw / (technology.capacity_factor or 1), own
+            name, technology.kind, kw, 0.0, technology.capex_per_kw * kw / (technology.capacity_factor or 1), carried
         )
         yearly = {"capital": {name: capital * kw}, "running": {name: running * kw, IMPORT: self.grid_per_kw * load_kw}}
-        yearly["energy_kwh"] = {IMPORT: (load_kw - own) * HOURS_PER_YEAR * (self.keys.load_factor or 1)}
-        return Plant([unit], yearly, load_kw - own)
+        yearly["energy_kwh"] = {IMPORT: (load_kw - carried) * HOURS_PER_YEAR * (self.keys.load_factor or 1)}
+        return Plant([unit], yearly, load_kw - carried)
 
     def _per_kw(self, name: str) -> tuple[float, float]:
         technology, keys = self.technologies[name], self.keys

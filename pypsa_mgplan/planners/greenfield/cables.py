@@ -40,15 +40,15 @@ def is_service(forest: Forest) -> np.ndarray:
     return (forest.role == LOAD) & ~(forest.role == TRANSFORMER).any()
 
 
-def with_least_cost_cables(forest: Forest, area: Area, rules: Rules, room: np.ndarray | float = 1.0) -> Forest:
-    """Minimise capital plus losses. `room`, by node, is the share of each limit that may be used."""
+def with_least_cost_cables(forest: Forest, area: Area, rules: Rules, headroom: np.ndarray | float = 1.0) -> Forest:
+    """Minimise capital plus losses. `headroom`, by node, is the share of each limit that may be used."""
     cables, flow, metres = rules.cables, flows(forest, area, rules), rules.detour * forest.length[:, None]
     # Loads draw more current as the voltage falls, so both limits hold at the lowest voltage allowed.
-    room = np.broadcast_to(room, len(metres))[:, None] * (1 - rules.max_drop)
+    headroom = np.broadcast_to(headroom, len(metres))[:, None] * (1 - rules.max_drop)
     kw, service = flow.normal[:, None], is_service(forest)
 
-    drop = cables["drop"].to_numpy() * metres * kw / (room * rules.max_drop)
-    fits = flow.rated[:, None] <= room * rules.power_factor * cables.kva.to_numpy()
+    drop = cables["drop"].to_numpy() * metres * kw / (headroom * rules.max_drop)
+    fits = flow.rated[:, None] <= headroom * rules.power_factor * cables.kva.to_numpy()
     fits &= np.where(service[:, None], drop <= SERVICE_DROP_SHARE, cables.phases.to_numpy() == 3)
     fits[:, -1] = True
     cost = metres * (rules.recovery * cables.cost.to_numpy() + rules.loss_price * cables.loss.to_numpy() * kw**2)

@@ -45,7 +45,7 @@ def service_areas(design: GreenfieldDesign) -> np.ndarray:
     if area.block_m is not None:
         half = area.block_m / area.frame.scale / 2 + 1e-6
         squares = shapely.box(*(forest.xy - half).T, *(forest.xy + half).T)
-        return np.array([shapely.union_all(squares[own[forest.role[own] == LOAD]]) for _, own in members], object)
+        return np.array([shapely.union_all(squares[nodes[forest.role[nodes] == LOAD]]) for _, nodes in members], object)
     if not len(forest.parent):
         return np.array([], object)
     xy, first = np.unique(forest.xy.round(2), axis=0, return_index=True)
@@ -53,8 +53,8 @@ def service_areas(design: GreenfieldDesign) -> np.ndarray:
     cells = shapely.get_parts(shapely.voronoi_polygons(shapely.multipoints(xy), extend_to=around, ordered=True))
     cells = pd.Series(cells if len(xy) > 1 else [around]).groupby(forest.microgrid[first]).agg(shapely.union_all)
     areas = []
-    for number, own in members:
-        far = own[forest.parent[own] >= 0]
+    for number, nodes in members:
+        far = nodes[forest.parent[nodes] >= 0]
         near_lines = shapely.union_all(
             shapely.buffer(segments(forest.xy[forest.parent[far]], forest.xy[far]), 3 * _MARGIN_M, quad_segs=2)
         )

@@ -31,6 +31,6 @@ def transformer_kva(load_kw: float, utilisation: float) -> float:
 
 def backup(loads_kw: Sequence[float], rules: Rules) -> tuple[float, float]:
     """The expected loss of load, and the transformer's load. The core's load is the first."""
-    own = rules.penetration
-    expected = own * expected_loss_of_load(loads_kw, rules.failure_probability)
-    return expected, own * loads_kw[0] + expected + (1 - own) * sum(loads_kw)
+    carried = rules.penetration
+    expected = carried * expected_loss_of_load(loads_kw, rules.failure_probability)
+    return expected, carried * loads_kw[0] + expected + (1 - carried) * sum(loads_kw)

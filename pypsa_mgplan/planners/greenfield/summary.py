@@ -86,9 +86,9 @@ def _layers(layout: Layout, microgrids: pd.DataFrame, flows: dict[str, PeakFlow]
     """With the figures of the last state, which has the whole load."""
     unknown = pd.Series(dtype=float)
     flow = [PeakFlow(unknown, unknown, pd.DataFrame(columns=["drop", "loading", "losses_kw"])), *flows.values()][-1]
-    found = flow.microgrids.reindex(microgrids.microgrid).astype(float).reset_index(drop=True)
+    solved = flow.microgrids.reindex(microgrids.microgrid).astype(float).reset_index(drop=True)
     microgrids = microgrids.assign(
-        drop_percent=100 * found["drop"], max_loading=found.loading, losses_kw=found.losses_kw
+        drop_percent=100 * solved["drop"], max_loading=solved.loading, losses_kw=solved.losses_kw
     )
     return to_layers(layout.design, microgrids, layout.reasons, flow.drop, flow.loading)
 

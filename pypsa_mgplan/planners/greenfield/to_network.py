@@ -32,10 +32,10 @@ def _add(n: pypsa.Network, component: str, names: object, **columns: object) -> 
 
 def _add_buses(n: pypsa.Network, design: GreenfieldDesign) -> None:
     forest, area = design.forest, design.area
-    own, alone = design.bus_of == design.names, design.node_of < 0
-    x, y = area.frame.degrees(np.concatenate([forest.xy[own], area.xy[alone]]))
-    microgrid = np.append(design.microgrids[forest.microgrid[own]], np.full(alone.sum(), "", object))
-    names = np.append(design.names[own], area.point_names[alone])
+    has_bus, alone = design.bus_of == design.names, design.node_of < 0
+    x, y = area.frame.degrees(np.concatenate([forest.xy[has_bus], area.xy[alone]]))
+    microgrid = np.append(design.microgrids[forest.microgrid[has_bus]], np.full(alone.sum(), "", object))
+    names = np.append(design.names[has_bus], area.point_names[alone])
     _add(n, "Bus", names, x=x, y=y, v_nom=design.rules.voltage_kv, carrier="AC", microgrid=microgrid)
 
 

@@ -35,7 +35,7 @@ logger = logging.getLogger(__name__)
 
 _STATISTICS = {"minimum": "min", "maximum": "max"}
 # A large feeder is sized once, for a little more than today's losses, and with a share of the demand free under a cap.
-_MORE_LOSSES, _CAP_ROOM = 1.02, 3e-3
+_MORE_LOSSES, _CAP_HEADROOM = 1.02, 3e-3
 _BAND_PU = 0.03  # by which another plan's tolerated voltages may differ from this one's
 
 
@@ -52,7 +52,7 @@ def first_basis(problem: Problem, study: Study, power_flow: PowerFlow) -> Basis:
     if study.verify != "none" and problem.forming_mvar is None:
         planned = with_losses(planned, _MORE_LOSSES * power_flow.without_plan.lost.real)
         if (cap := problem.limit("exchange")) is not None:
-            planned = planned.with_limit("exchange", max(cap - _CAP_ROOM * problem.demand, 0.0))
+            planned = planned.with_limit("exchange", max(cap - _CAP_HEADROOM * problem.demand, 0.0))
     return Basis(planned, calendar_of(problem, study), siting="near_load")
 
 

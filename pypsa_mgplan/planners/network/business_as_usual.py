@@ -31,10 +31,10 @@ def business_as_usual(audit: Audit, study: Study, annual_cost: float, power_flow
     kept = tuple(requirement for requirement in problem.requirements if requirement.in_business_as_usual)
     usual = replace(problem, units=units[allowed], requirements=kept, **unconstrained)
     meaning = "dispatchable units alone" if off_grid else "the grid and what exists"
-    if (found := _run_as_usual(usual, study)) is None:
+    if (usual_run := _run_as_usual(usual, study)) is None:
         return {"meaning": meaning, "annual_cost": None, "finding": f"{meaning.capitalize()} cannot serve the load."}
 
-    design, schedule, cost = found
+    design, schedule, cost = usual_run
     if audit.run.limits is not None:  # the plan pays for its losses, so this must too
         if design.units.empty and shedding(problem).empty and problem is power_flow.problem:
             lost = power_flow.without_plan.lost.real

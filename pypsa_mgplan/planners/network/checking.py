@@ -45,12 +45,12 @@ def checked(
     # Where units can still move to the substation, that is a quicker cure than a dispatch around the limits.
     mend = repairing and basis.siting != "near_load"
     run = replay(problem, design, basis.problem.limits, mend, options, power_flow, thorough=not repairing)
-    found = audit(problem, study, run, plan.islands, power_flow)
-    if found.failures or run.flows is None or run.flows.thorough:
-        return found
+    audited = audit(problem, study, run, plan.islands, power_flow)
+    if audited.failures or run.flows is None or run.flows.thorough:
+        return audited
     closer = confirmed(problem, design, run, repairing, options, power_flow)
     same_dispatch = closer.design is run.design
-    return audit(problem, study, closer, plan.islands, power_flow, found.of_islands if same_dispatch else None)
+    return audit(problem, study, closer, plan.islands, power_flow, audited.of_islands if same_dispatch else None)
 
 
 def _as_planned(plan: Plan) -> Replay:
@@ -62,7 +62,9 @@ def _as_planned(plan: Plan) -> Replay:
 
 def not_checked(planned_on: Problem, study: Study, plan: Plan, power_flow: PowerFlow) -> Audit:
     """The plan as its own model has it, with a verdict for each check that there was no time for."""
-    found = audit(planned_on, study.model_copy(update={"verify": "none"}), _as_planned(plan), plan.islands, power_flow)
+    audited = audit(
+        planned_on, study.model_copy(update={"verify": "none"}), _as_planned(plan), plan.islands, power_flow
+    )
     on_feeder, islanded = len(planned_on.feeder.buses) > 1, planned_on.guarantee is not None
     in_circuit = power_flow.circuit is not None
     skipped = {
@@ -74,7 +76,7 @@ def not_checked(planned_on: Problem, study: Study, plan: Plan, power_flow: Power
         "outages": ("How long the islands last", islanded),
     }
     verdicts = {name: unchecked(what, why_stopped()) for name, (what, applies) in skipped.items() if applies}
-    return replace(found, checks=found.checks | verdicts)
+    return replace(audited, checks=audited.checks | verdicts)
 
 
 def evaluated(problem: Problem, study: Study, design: Design, power_flow: PowerFlow) -> Audit:

@@ -21,7 +21,7 @@ logger = logging.getLogger(__name__)
 MAX_ITERATIONS = 8
 # Losses move a little with each dispatch, and more if they are fitted to a sample. The grid takes the difference, so
 # the dispatch leaves this share of the demand free under the exchange cap.
-_CAP_ROOM, _SAMPLED_CAP_ROOM = 5e-4, 2e-3
+_CAP_HEADROOM, _SAMPLED_CAP_HEADROOM = 5e-4, 2e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,9 +77,9 @@ def replay(
             logger.info("  AC power flow: dispatching again with its losses%s", " and tighter limits" * broken)
             working = replace(working, limits=limits)
             if (cap := working.limit("exchange")) is not None:
-                first = _CAP_ROOM if len(flows.survey.steps) == len(flows.lost) else _SAMPLED_CAP_ROOM
-                room = first * problem.demand if done == 1 else 1.5 * max(past_cap, 0.0)
-                working = working.with_limit("exchange", max(cap - room, 0.0))
+                first = _CAP_HEADROOM if len(flows.survey.steps) == len(flows.lost) else _SAMPLED_CAP_HEADROOM
+                headroom = first * problem.demand if done == 1 else 1.5 * max(past_cap, 0.0)
+                working = working.with_limit("exchange", max(cap - headroom, 0.0))
             operation.tighten(working, flows.lost.real + (done > 1) * 2 * past_rating)
             outcome = operation.solve(options)
     except OutOfTimeError:

@@ -46,14 +46,14 @@ def calibrated(problem: Problem, power_flow: PowerFlow) -> Problem:
 
 
 def _listed(problem: Problem, survey: Survey, policy: str | None) -> dict[str, Any]:
-    found = np.flatnonzero(survey.broken)
+    broken = np.flatnonzero(survey.broken)
     tolerated = np.zeros(len(survey.row), bool) if problem.tolerated is None else problem.tolerated[survey.row]
     return {
         "policy": policy or "default",
         "steps": len(survey.steps),
         "failed_steps": len(survey.failed_steps),
-        "count": len(found),
-        "tolerated": int(tolerated[found].sum()),
+        "count": len(broken),
+        "tolerated": int(tolerated[broken].sum()),
         "violations": [
             {
                 "kind": KINDS[survey.kind[k]],
@@ -62,7 +62,7 @@ def _listed(problem: Problem, survey: Survey, policy: str | None) -> dict[str, A
                 "time": problem.when(survey.worst_step[k]),
                 "tolerated": bool(tolerated[k]),
             }
-            for k in found[np.argsort(-(survey.excess / survey.near)[found], kind="stable")]
+            for k in broken[np.argsort(-(survey.excess / survey.near)[broken], kind="stable")]
         ],
     }
 

@@ -123,7 +123,10 @@ class Case:
         whole = np.minimum(np.floor(sizes * (span / step + 1)) * step, span)
         size = units.least + np.where(units.step > 0, whole, sizes * span)
         bus = np.array(
-            [own[min(int(gene * len(own)), len(own) - 1)] for own, gene in zip(units.buses, buses, strict=True)]
+            [
+                allowed[min(int(gene * len(allowed)), len(allowed) - 1)]
+                for allowed, gene in zip(units.buses, buses, strict=True)
+            ]
         )
         closed = self.branches.exists.copy()
         closed[self.branches.free] = keys > 0.5
@@ -131,8 +134,8 @@ class Case:
         return Individual(size, bus, closed, multiplier)
 
     def bus_gene(self, unit: int, bus: int) -> float:
-        own = self.units.buses[unit]
-        return (int(np.flatnonzero(own == bus)[0]) + 0.5) / len(own)
+        allowed = self.units.buses[unit]
+        return (int(np.flatnonzero(allowed == bus)[0]) + 0.5) / len(allowed)
 
     @cached_property
     def _dearest(self) -> float:

@@ -88,11 +88,11 @@ class Wanted(NamedTuple):
 
     def score(self, clusters: list[Holding]) -> tuple[int, float]:
         """What is missing, then how unevenly supply and storage are shared."""
-        missing = sum(own.storage == 0 for own in clusters) if self.storage else 0
-        missing += sum(max(self.least_buses - own.buses, 0) for own in clusters)
+        missing = sum(held.storage == 0 for held in clusters) if self.storage else 0
+        missing += sum(max(self.least_buses - held.buses, 0) for held in clusters)
         if self.loops is not None:
-            missing += sum(max(self.loops[0] - own.loops, own.loops - self.loops[1], 0) for own in clusters)
-        return missing, round(sum(own.surplus**2 + _STORAGE_WEIGHT * own.storage**2 for own in clusters), 12)
+            missing += sum(max(self.loops[0] - held.loops, held.loops - self.loops[1], 0) for held in clusters)
+        return missing, round(sum(held.surplus**2 + _STORAGE_WEIGHT * held.storage**2 for held in clusters), 12)
 
 
 def partition(
@@ -107,7 +107,7 @@ def partition(
             closing[loop[0]] += 1
             for bus in loop:
                 groups.join(bus, loop[0])
-    holdings = [Holding(*own, buses=1) for own in zip(surplus, storage, closing, strict=True)]
+    holdings = [Holding(*of_bus, buses=1) for of_bus in zip(surplus, storage, closing, strict=True)]
     levels = [_Level([groups.of(bus) for bus in range(len(surplus))], edges, holdings, seeds)]
     while len(levels[-1].near) > _COARSEST_PER_CLUSTER * len(seeds):
         if len((level := levels[-1].coarser()).near) > 0.9 * len(levels[-1].near):

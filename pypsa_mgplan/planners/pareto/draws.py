@@ -29,14 +29,14 @@ class Classes:
         month, hour, day = times.month.to_numpy() - 1, times.hour.to_numpy(), times.normalize()
         peak_days = day[pd.Series(load).groupby(month).idxmax()]
         day_type = np.where(day.isin(peak_days), PEAK, np.where(times.day_of_week < 5, WEEKDAY, WEEKEND))
-        own, by_month, counts = [], [], []
+        members, by_month, counts = [], [], []
         for m, d, h in np.ndindex(_SHAPE):
             pools = [(hour == h) & (month == m) & (day_type == d), (hour == h) & (month == m), hour == h]
-            own.append(np.flatnonzero(next(pool for pool in pools if pool.any())))
+            members.append(np.flatnonzero(next(pool for pool in pools if pool.any())))
             by_month.append(np.flatnonzero(next(pool for pool in pools[1:] if pool.any())))
             counts.append(pools[0].sum())
         labels = pd.DatetimeIndex([pd.Timestamp(times[0].year, m + 1, d + 1, h) for m, d, h in np.ndindex(_SHAPE)])
-        return cls(own, by_month, HOURS_PER_YEAR * np.array(counts) / len(times), labels)
+        return cls(members, by_month, HOURS_PER_YEAR * np.array(counts) / len(times), labels)
 
     def mean(self, values: np.ndarray) -> np.ndarray:
         """Over the last axis."""

@@ -28,8 +28,8 @@ def evaluate_all(case: Case, genomes: np.ndarray, repair: bool) -> tuple[np.ndar
     rows = []
     for given in genomes:
         genome, topology = repaired(case, given) if repair else (given, examine(case, case.plan(given)))
-        found = judge(case, case.plan(genome), topology)
-        rows.append((genome, found.objectives, list(found.violations.values())))
+        judged = judge(case, case.plan(genome), topology)
+        rows.append((genome, judged.objectives, list(judged.violations.values())))
     repaired_genomes, objectives, violations = map(np.array, zip(*rows, strict=True))
     return repaired_genomes, objectives, violations
 
@@ -86,8 +86,8 @@ def costs(case: Case, plan: Individual, output: np.ndarray, traded: Trade) -> di
 
 def injection(case: Case, plan: Individual, output: np.ndarray) -> np.ndarray:
     injected = -case.steps.load
-    for bus, own in zip(plan.bus.tolist(), output, strict=True):
-        injected[bus] += own
+    for bus, power in zip(plan.bus.tolist(), output, strict=True):
+        injected[bus] += power
     return injected
 
 

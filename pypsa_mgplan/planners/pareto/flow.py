@@ -82,14 +82,14 @@ def _currents(branches: BranchArrays, closed: np.ndarray, buses: int, islanded: 
     """The matrices from bus voltages to the current into each end of each branch: an ideal tap, then a pi section."""
     impedance, tap = branches.impedance[closed], (branches.island_tap if islanded else branches.tap)[closed]
     series = 1 / np.where(np.abs(impedance) < _LEAST_IMPEDANCE, 1j * _LEAST_IMPEDANCE, impedance)
-    own, rows, (at_start, at_end) = (
+    monitored, rows, (at_start, at_end) = (
         series + branches.charging[closed] / 2,
         np.arange(len(tap)),
         np.zeros((2, len(tap), buses), complex),
     )
     at_start[rows, branches.bus0[closed]], at_start[rows, branches.bus1[closed]] = (
-        own / np.abs(tap) ** 2,
+        monitored / np.abs(tap) ** 2,
         -series / tap.conj(),
     )
-    at_end[rows, branches.bus0[closed]], at_end[rows, branches.bus1[closed]] = -series / tap, own
+    at_end[rows, branches.bus0[closed]], at_end[rows, branches.bus1[closed]] = -series / tap, monitored
     return at_start, at_end

@@ -20,14 +20,14 @@ def hops(near: Adjacency, start: int, without: Edge | None = None) -> dict[int, 
     first = list(near[start])
     if without is not None:
         first.remove(without[1])
-    found, queue = {start: 0} | dict.fromkeys(first, 1), deque(first)
+    distance, queue = {start: 0} | dict.fromkeys(first, 1), deque(first)
     while queue:
         vertex = queue.popleft()
         for other in near[vertex]:
-            if other not in found:
-                found[other] = found[vertex] + 1
+            if other not in distance:
+                distance[other] = distance[vertex] + 1
                 queue.append(other)
-    return found
+    return distance
 
 
 class Groups:
@@ -54,10 +54,10 @@ def loops(count: int, edges: list[Edge]) -> list[list[int]]:
     """The vertices of one loop for each edge beyond a spanning tree."""
     groups = Groups(count)
     in_tree = [groups.join(*edge) for edge in edges]
-    near, found = adjacency(count, (edge for edge, kept in zip(edges, in_tree, strict=True) if kept)), []
+    near, cycles = adjacency(count, (edge for edge, kept in zip(edges, in_tree, strict=True) if kept)), []
     for a, b in (edge for edge, kept in zip(edges, in_tree, strict=True) if not kept):
         distance, way = hops(near, a), [b]
         while way[-1] != a:
             way.append(min(near[way[-1]], key=distance.__getitem__))
-        found.append(way)
-    return found
+        cycles.append(way)
+    return cycles

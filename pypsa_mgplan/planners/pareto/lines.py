@@ -85,14 +85,14 @@ def _near_neighbours(n: pypsa.Network, km: pd.DataFrame, count: int) -> list[Can
         pd.Series(map(groups.of, range(len(n.buses))), n.buses.index),
         set(map(frozenset, zip(n.lines.bus0, n.lines.bus1, strict=True))),
     )
-    found = []
+    neighbours = []
     for bus in n.buses.index:
         others = km.loc[bus][(zone == zone[bus]) & (km.loc[bus] > 0)]
         for other in others.sort_values(kind="stable").index[:count]:
             if frozenset((bus, other)) not in joined:
                 joined.add(frozenset((bus, other)))
-                found.append(Candidate(bus0=bus, bus1=other))
-    return found
+                neighbours.append(Candidate(bus0=bus, bus1=other))
+    return neighbours
 
 
 def _listed(candidates: list[Candidate] | str, inputs: Inputs) -> list[Candidate]:

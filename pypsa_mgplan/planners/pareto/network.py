@@ -38,8 +38,10 @@ def wired(setting: Setting, case: Case, plan: Individual, topology: Topology) ->
     usual = classes.mean(setting.problem.total_load)
     drawn = case.steps.load.real.sum(axis=0) / np.where(usual, usual, 1.0)
     for name in ("p_set", "q_set"):
-        own = source.loads_t[name]
-        n.loads_t[name] = pd.DataFrame((classes.mean(own.to_numpy(float).T) * drawn).T, n.snapshots, own.columns)
+        by_load = source.loads_t[name]
+        n.loads_t[name] = pd.DataFrame(
+            (classes.mean(by_load.to_numpy(float).T) * drawn).T, n.snapshots, by_load.columns
+        )
     n.loads_t.p = n.loads_t.p_set
     n.lines["active"], n.lines["capital_cost"] = (
         plan.closed[: len(n.lines)],
@@ -163,11 +165,15 @@ def _check_islands(problem: Problem, case: Case, plan: Individual, island_of: np
     )
     injected = injection(case, plan, output)
     flow = ac_flow(feeder, injected.T)
-    found = check_flow(replace(problem, feeder=feeder), flow, injected)
+    checked = check_flow(replace(problem, feeder=feeder), flow, injected)
     over = overload(case, plan, output, seeds, np.nan_to_num(flow.supply.T))
     balance = (
         f" A unit that holds the voltage passes its rating by {100 * over:.1f} %."
         if over > 1e-4
         else " Every unit stays within its rating."
     )
-    return found | {"passed": found["passed"] and over <= 1e-4, "finding": found["finding"] + balance, "overload": over}
+    return checked | {
+        "passed": checked["passed"] and over <= 1e-4,
+        "finding": checked["finding"] + balance,
+        "overload": over,
+    }

@@ -121,16 +121,17 @@ class Setting:
             cost, most = (
                 series(n, unit.component, name)[unit.prototype].to_numpy() for name in ("marginal_cost", "p_max_pu")
             )
-            own = dict.fromkeys(StepArrays._fields[2:9], np.zeros(len(buy))) | {"running_cost": classes.mean(cost)}
+            arrays = dict.fromkeys(StepArrays._fields[2:9], np.zeros(len(buy))) | {"running_cost": classes.mean(cost)}
             if unit.kind == STORAGE:
-                own |= _storage(n.storage_units.loc[unit.prototype], buy, usual_total)
+                arrays |= _storage(n.storage_units.loc[unit.prototype], buy, usual_total)
             elif unit.kind == DISPATCHABLE:
-                own["available"] = classes.mean(most)
+                arrays["available"] = classes.mean(most)
             else:  # units that follow one profile have the same weather
-                own["available"] = weather.setdefault(most.tobytes(), classes.output(most, rng))
-            by_prototype[unit.prototype] = own
+                arrays["available"] = weather.setdefault(most.tobytes(), classes.output(most, rng))
+            by_prototype[unit.prototype] = arrays
         by_unit = {
-            name: np.array([by_prototype[own][name] for own in units.prototype]) for name in StepArrays._fields[2:9]
+            name: np.array([by_prototype[prototype][name] for prototype in units.prototype])
+            for name in StepArrays._fields[2:9]
         }
         markets = {name: self._market(name, tariff[EXPORT].to_numpy()) for name in MARKETS}
         return StepArrays(hours=classes.hours, load=load, buy=buy, markets=markets, **by_unit)
@@ -172,8 +173,8 @@ def _units(problem: Problem, study: Study, keys: schema.Pareto, notes: list[str]
         notes.append(
             "No pareto.units are given, so their counts and sizes follow the paper's, scaled to the peak load."
         )
-    for name, own in sites.items():
-        first = own.iloc[0]
+    for name, offered in sites.items():
+        first = offered.iloc[0]
         count, least, most = _FLEETS[first.kind]
         default = schema.Fleet(count=count, min_kw=least * peak_kw, max_kw=max(most * peak_kw, 1e3 * first.p_nom_mod))
         if (fleet := default if keys.units is None else keys.units.get(name)) is None:
@@ -183,7 +184,7 @@ def _units(problem: Problem, study: Study, keys: schema.Pareto, notes: list[str]
             least, most = step * np.ceil(least / step - 1e-9), step * np.floor(most / step + 1e-9)
         if least > most:
             raise InputError(f"pareto.units.{name}: no size lies between its min_kw and max_kw. Widen them.")
-        buses = problem.feeder.buses.get_indexer(own.bus)
+        buses = problem.feeder.buses.get_indexer(offered.bus)
         rows += [{**first, "least": least, "most": most, "step": step, "buses": buses}] * fleet.count
     for _, unit in problem.units[~problem.units.extendable].iterrows():
         rows.append(

@@ -77,18 +77,20 @@ def repaired(case: Case, genome: np.ndarray) -> tuple[np.ndarray, Topology]:
                 break
             _move_away(case, genome, plan, edges, seeds, short[left % len(short)])
         _share_storage(case, genome, plan, cluster_of, plan.bus[seeds])
-    own = keys[branches.free]
+    free_keys = keys[branches.free]
     genome[case.genes[2]] = np.where(
-        closed[branches.free] == (own > 0.5), own, np.where(own > 0.5, 1 - own, 0.51 + own / 2)
+        closed[branches.free] == (free_keys > 0.5),
+        free_keys,
+        np.where(free_keys > 0.5, 1 - free_keys, 0.51 + free_keys / 2),
     )
     return genome, examine(case, case.plan(genome))
 
 
 def _edges(case: Case, closed: np.ndarray) -> list[Edge]:
     """The shortest first."""
-    own = np.flatnonzero(closed)
-    own = own[np.argsort(case.branches.length[own], kind="stable")]
-    return list(zip(case.branches.bus0[own].tolist(), case.branches.bus1[own].tolist(), strict=True))
+    in_use = np.flatnonzero(closed)
+    in_use = in_use[np.argsort(case.branches.length[in_use], kind="stable")]
+    return list(zip(case.branches.bus0[in_use].tolist(), case.branches.bus1[in_use].tolist(), strict=True))
 
 
 def _seeds(case: Case, plan: Individual) -> np.ndarray:
@@ -137,7 +139,7 @@ def _close_loops(
             count[cluster] += 1
             near[a].append(b)
             near[b].append(a)
-    return [cluster for cluster, own in enumerate(count) if own < wanted[0]]
+    return [cluster for cluster, loop_count in enumerate(count) if loop_count < wanted[0]]
 
 
 def _move_away(
@@ -146,7 +148,7 @@ def _move_away(
     """Move a cluster's seed to another bus, as far from the other seeds as can be."""
     near, unit = adjacency(case.bus_count, edges), seeds[cluster]
     from_seeds = [hops(near, bus) for bus in plan.bus[seeds].tolist()]
-    plan.bus[unit] = max(case.units.buses[unit].tolist(), key=lambda bus: min(own[bus] for own in from_seeds))
+    plan.bus[unit] = max(case.units.buses[unit].tolist(), key=lambda bus: min(distance[bus] for distance in from_seeds))
     genome[case.genes[1].start + unit] = case.bus_gene(unit, plan.bus[unit])
 
 

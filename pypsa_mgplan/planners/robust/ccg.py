@@ -52,7 +52,7 @@ def robust_plan(uncertainty: Uncertainty, options: SolverOptions, active_set: Ac
         if len(margins) == len(_MARGINS):
             lower = max(lower, master.lower)
         sizes = sizes_of(uncertainty.problem, design)
-        runs = [run(master.dispatch, sizes, own.scenario) for own in candidate.runs]
+        runs = [run(master.dispatch, sizes, year.scenario) for year in candidate.runs]
         worst = worst_case(master.dispatch, design, candidate.capital, replace(options, gap=0.4 * gap), runs)
         if best is None or (worst.bound, worst.falls_short, worst.cost) < (best.bound, best.falls_short, best.cost):
             best, islands = worst, master.stage.findings
@@ -69,11 +69,11 @@ def robust_plan(uncertainty: Uncertainty, options: SolverOptions, active_set: Ac
             break
 
         worse = np.inf if worst.falls_short else relative_gap(worst.cost, candidate.cost)
-        master.add([own.scenario for own in worst.runs])
+        master.add([year.scenario for year in worst.runs])
         if worse < 0.1 * gap and not np.isfinite(worst.bound):
             if not margins:
                 break
-            master.require([own.scenario for own in worst.runs], margins.pop(0))
+            master.require([year.scenario for year in worst.runs], margins.pop(0))
         elif worse < 0.1 * gap and (gap < 0.6 * options.gap or relative_gap(worst.bound, worst.cost) > 5 * gap):
             break  # what is left of the gap lies in the proof, and another round would not narrow it
         elif np.isfinite(worse):

@@ -52,9 +52,9 @@ class Columns:
         name = table.name.where(table.kind == OUTPUT).to_numpy(object)
         self.traded = 1.0 * (name == IMPORT) - (name == EXPORT)
         self.follows = np.array(
-            [[own in weather.generators for weather in uncertainty.weather.values()] for own in name], float
+            [[generator in weather.generators for weather in uncertainty.weather.values()] for generator in name], float
         )
-        self.curtailment = np.array([uncertainty.curtailment.get(own, 0.0) for own in name])
+        self.curtailment = np.array([uncertainty.curtailment.get(generator, 0.0) for generator in name])
         self.retail = np.zeros(len(problem.weights)) if problem.retail is None else problem.retail
         self.dearest = max(np.abs(self.cost).max(), np.abs(self.retail).max(), problem.base_price)
         self.penalty = _PENALTY * self.dearest
@@ -69,9 +69,9 @@ class Columns:
     def weather_factor(self, weather: np.ndarray) -> np.ndarray:
         return 1 + (weather - 1) @ self.follows.T
 
-    def room(self, steps: np.ndarray, load: np.ndarray, limits: np.ndarray) -> np.ndarray:
-        """By step and limit: the most that the columns' `effect` may come to."""
-        return self._fixed_room[steps][:, limits] + load @ self.room_weights[limits].T
+    def headroom(self, steps: np.ndarray, load: np.ndarray, limits: np.ndarray) -> np.ndarray:
+        """By step and limit: the most that the columns' `sensitivity` may come to."""
+        return self._fixed_headroom[steps][:, limits] + load @ self.load_sensitivity[limits].T
 
     def fix_storage(self, lower: np.ndarray, upper: np.ndarray, stored: np.ndarray) -> None:
         """Hold storage to a schedule. With one balance and nothing that must run, it may give less at no cost."""
@@ -100,13 +100,17 @@ class Columns:
         }
         for owner, unit in enumerate(problem.units.itertuples()):
             least, most, cost = (frame[unit.prototype].to_numpy() for frame in data[unit.component])
-            own: list[tuple] = [(OUTPUT, 1, least, most, cost)]
+            decisions: list[tuple] = [(OUTPUT, 1, least, most, cost)]
             if unit.kind == "storage":
-                own = [(DISCHARGE, 1, 0, most, cost), (CHARGE, -1, 0, -least, 0), (LEVEL, 0, 0, unit.max_hours, 0)]
+                decisions = [
+                    (DISCHARGE, 1, 0, most, cost),
+                    (CHARGE, -1, 0, -least, 0),
+                    (LEVEL, 0, 0, unit.max_hours, 0),
+                ]
             if unit.kvar_per_kw > 0 and problem.limits is not None:
-                own.append((REACTIVE, 1j, -unit.kvar_per_kw, unit.kvar_per_kw, 0))
+                decisions.append((REACTIVE, 1j, -unit.kvar_per_kw, unit.kvar_per_kw, 0))
             bus = problem.feeder.buses.get_loc(unit.bus)
-            self._rows += [(kind, unit.prototype, owner, bus, *rest) for kind, *rest in own]
+            self._rows += [(kind, unit.prototype, owner, bus, *rest) for kind, *rest in decisions]
 
     def _add_others(self, uncertainty: Uncertainty) -> None:
         n, grid, fixed = self.problem.network, len(self.problem.units), len(self.problem.units) + 1
@@ -122,8 +126,8 @@ class Columns:
     def _add_network(self, uncertainty: Uncertainty, table: pd.DataFrame) -> None:
         problem, buses = self.problem, uncertainty.buses
         if (limits := problem.limits) is None:
-            self.effect, self.room_weights = np.zeros((0, len(table))), np.zeros((0, 1))
-            self._fixed_room = np.zeros((len(problem.weights), 0))
+            self.sensitivity, self.load_sensitivity = np.zeros((0, len(table))), np.zeros((0, 1))
+            self._fixed_headroom = np.zeros((len(problem.weights), 0))
             return
         numbers = np.flatnonzero(np.append(np.ones(2 * len(limits.lowest)), np.isfinite(limits.rating).repeat(SIDES)))
         weights, bound = limits.rows(numbers, problem.baseline)
@@ -133,9 +137,11 @@ class Columns:
             bound = np.maximum(bound, limits.rows(numbers, shifted)[1])
         load = problem.load[buses]
         per_mw = load.sum(axis=1) / load.real.sum(axis=1)
-        self.room_weights = (weights[:, buses] * per_mw).real
-        self._fixed_room = bound.T + (weights @ problem.load).real.T - load.real.T @ self.room_weights.T
-        self.effect = (weights[:, table.bus] * table.injection.to_numpy(complex)).real * (table.bus >= 0).to_numpy()
+        self.load_sensitivity = (weights[:, buses] * per_mw).real
+        self._fixed_headroom = bound.T + (weights @ problem.load).real.T - load.real.T @ self.load_sensitivity.T
+        self.sensitivity = (weights[:, table.bus] * table.injection.to_numpy(complex)).real * (
+            table.bus >= 0
+        ).to_numpy()
         if (self.kind == SHED).any():
-            self.effect[:, self.kind == SHED] = self.room_weights
-        self.effect[:, -1] = -1
+            self.sensitivity[:, self.kind == SHED] = self.load_sensitivity
+        self.sensitivity[:, -1] = -1

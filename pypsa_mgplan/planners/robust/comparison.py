@@ -49,9 +49,9 @@ def _tested(dispatch: Dispatch, plan: WorstCase, samples: list[list[Scenario]], 
 
     def outcome(runs: list[Run]) -> dict[str, float | None]:
         """A plan that cannot meet the load or a requirement has no cost."""
-        cost = factor * (plan.capital + sum(own.cost for own in runs))
-        shed = sum(problem.weights[own.scenario.steps] @ own.trial.shed for own in runs)
-        return {"cost": None if any(own.falls_short for own in runs) else cost, "unserved_kwh": 1e3 * shed}
+        cost = factor * (plan.capital + sum(year.cost for year in runs))
+        shed = sum(problem.weights[year.scenario.steps] @ year.solution.shed for year in runs)
+        return {"cost": None if any(year.falls_short for year in runs) else cost, "unserved_kwh": 1e3 * shed}
 
     built = plan.design.units[plan.design.units.planned]
     return {
@@ -66,15 +66,15 @@ def _tested(dispatch: Dispatch, plan: WorstCase, samples: list[list[Scenario]], 
 def worst_days(uncertainty: Uncertainty, worst: WorstCase) -> list[dict[str, Any]]:
     """The dearest day of the first and of the last year: load in kW and each profile per kW, beside their means."""
     problem, days = uncertainty.problem, []
-    for (steps, load, weather), trial, *_ in worst.runs[:1] + worst.runs[1:][-1:]:
-        day = max(uncertainty.days(steps), key=lambda day: trial.cost[day].sum())
+    for (steps, load, weather), solution, *_ in worst.runs[:1] + worst.runs[1:][-1:]:
+        day = max(uncertainty.days(steps), key=lambda day: solution.cost[day].sum())
         mean = {"load": 1e3 * uncertainty.mean_load[steps].sum(axis=1)} | dict(
             zip(uncertainty.weather, uncertainty.mean_weather[steps].T, strict=True)
         )
-        found = [1e3 * load.sum(axis=1), *(weather * uncertainty.mean_weather[steps]).T]
+        realised = [1e3 * load.sum(axis=1), *(weather * uncertainty.mean_weather[steps]).T]
         series = {
-            name: {"mean": own[day], "worst": values[day]}
-            for (name, own), values in zip(mean.items(), found, strict=True)
+            name: {"mean": usual[day], "worst": values[day]}
+            for (name, usual), values in zip(mean.items(), realised, strict=True)
         }
         days.append(
             {

@@ -29,7 +29,7 @@ class StepSolution(NamedTuple):
     excess: np.ndarray  # MW of exchange over the cap's share of the load
     load_price: np.ndarray
     weather_price: np.ndarray
-    slope: np.ndarray  # by size
+    gradient: np.ndarray  # by size
     stored: np.ndarray  # net MW from each storage unit
     shed: np.ndarray
 
@@ -40,8 +40,8 @@ class DispatchSettings:
 
     stored: np.ndarray | None = None
     exchange_price: np.ndarray | float = 0.0
-    room: np.ndarray | None = None  # what the load leaves of each network limit, if not the scenario's own load
-    limits: np.ndarray | None = None  # the ones that `room` is for; no other can bind
+    headroom: np.ndarray | None = None  # what the load leaves of each network limit, if not the scenario's own load
+    limits: np.ndarray | None = None  # the ones that `headroom` is for; no other can bind
     shortfall_only: bool = False
 
 
@@ -50,7 +50,7 @@ class Dispatch:
         self.uncertainty, self.problem, self.columns = uncertainty, uncertainty.problem, Columns(uncertainty)
         self.cap = None if (cap := self.problem.limit("exchange")) is None else cap / self.problem.demand
         self.tolerance_mw, self._money = self.problem.tolerance_mw / 10, self.problem.base_price / USUAL_PRICE
-        self._binding = np.zeros(len(self.columns.room_weights))  # how often of late
+        self._binding = np.zeros(len(self.columns.load_sensitivity))  # how often of late
 
     def solve(self, sizes: np.ndarray, scenario: Scenario, terms: DispatchSettings) -> StepSolution:
         columns, (steps, load, weather) = self.columns, scenario
@@ -71,15 +71,15 @@ class Dispatch:
         cost[:, columns.kind == SLACK] = columns.penalty if priced else 1.0
 
         total, share = load.sum(axis=1) + columns.fixed_load[steps], self.cap or 0.0
-        limits = np.arange(len(columns.room_weights)) if terms.limits is None else terms.limits
-        room = columns.room(steps, load, limits) if terms.room is None else terms.room
+        limits = np.arange(len(columns.load_sensitivity)) if terms.limits is None else terms.limits
+        headroom = columns.headroom(steps, load, limits) if terms.headroom is None else terms.headroom
         used = (upper > lower).any(axis=0) | lower.any(axis=0) | (columns.traded != 0)
         program = self._program(weight[:, None] * cost, lower, upper, total, used, weight if tied else None)
-        values, duals, reduced, network = self._solve_within(program, used, room, limits)
+        values, duals, reduced, network = self._solve_within(program, used, headroom, limits)
 
         cap_price = -duals[len(program.row_upper) - 1] if tied and self.cap is not None else 0.0
         energy_price, network = duals[: len(steps)] / weight, network / weight[:, None]
-        margin = cost - energy_price[:, None] * columns.balance - network @ columns.effect[limits]
+        margin = cost - energy_price[:, None] * columns.balance - network @ columns.sensitivity[limits]
         margin[:, used] = reduced / weight[:, None]
         if tied and (unbuilt := ~used & np.isin(columns.kind, [DISCHARGE, CHARGE, LEVEL])).any():
             margin[:, unbuilt] = self._storage_margins(margin, most, unbuilt)
@@ -95,9 +95,9 @@ class Dispatch:
             + over_cap * (columns.penalty if priced else 1.0),
             shortfall=values[:, columns.kind == SLACK].sum(axis=1) + over_cap,
             excess=excess,
-            load_price=(energy_price - retail)[:, None] + network @ columns.room_weights[limits] + shed_gain,
+            load_price=(energy_price - retail)[:, None] + network @ columns.load_sensitivity[limits] + shed_gain,
             weather_price=((gain + priced * columns.curtailment) * columns.most[steps] * size) @ columns.follows,
-            slope=(gain * most + loss * least + more_wasted) @ columns.owners,
+            gradient=(gain * most + loss * least + more_wasted) @ columns.owners,
             stored=values[:, columns.kind == DISCHARGE] - values[:, columns.kind == CHARGE],
             shed=values[:, columns.kind == SHED].sum(axis=1),
         )  # fmt: skip
@@ -122,8 +122,8 @@ class Dispatch:
         return program
 
     def _storage_rows(self, count: int, used: np.ndarray) -> sparse.csr_array:
-        own = used[self.columns.kind == LEVEL]
-        now, kept = (sparse.csr_array(rows[own][:, used]) for rows in self.columns.storage_rows)
+        built = used[self.columns.kind == LEVEL]
+        now, kept = (sparse.csr_array(rows[built][:, used]) for rows in self.columns.storage_rows)
         steps = sparse.eye_array(count, format="csr")
         before = np.roll(np.arange(count).reshape(-1, self.problem.cycle), 1, axis=1).ravel()
         return sparse.csr_array(sparse.kron(steps, now) + sparse.kron(steps[before], kept))
@@ -131,27 +131,29 @@ class Dispatch:
     def _storage_margins(self, margin: np.ndarray, most: np.ndarray, unbuilt: np.ndarray) -> np.ndarray:
         """The reduced costs of storage that is not built: those of one MW that trades at its bus's prices."""
         margins, known = [], {}
-        for own in np.flatnonzero(unbuilt).reshape(-1, 3):
-            if (key := (self.columns.names[own[0]], (margin[:, own] / self._money).round(3).tobytes())) not in known:
-                rows = self._storage_rows(len(margin), np.isin(np.arange(len(unbuilt)), own))
-                cost, upper, zero = margin[:, own].ravel(), most[:, own].ravel(), np.zeros(rows.shape[0])
+        for of_unit in np.flatnonzero(unbuilt).reshape(-1, 3):
+            if (
+                key := (self.columns.names[of_unit[0]], (margin[:, of_unit] / self._money).round(3).tobytes())
+            ) not in known:
+                rows = self._storage_rows(len(margin), np.isin(np.arange(len(unbuilt)), of_unit))
+                cost, upper, zero = margin[:, of_unit].ravel(), most[:, of_unit].ravel(), np.zeros(rows.shape[0])
                 duals = _run(
                     Program(cost / self._money, 0 * upper, upper, upper < 0, rows, zero, zero).to_highs(presolve="off")
                 ).row_dual
                 known[key] = (self._money * np.array(duals) @ rows).reshape(-1, 3)
-            margins.append(margin[:, own] - known[key])
+            margins.append(margin[:, of_unit] - known[key])
         return np.hstack(margins)
 
     def _solve_within(
-        self, program: Program, used: np.ndarray, room: np.ndarray, limits: np.ndarray
+        self, program: Program, used: np.ndarray, headroom: np.ndarray, limits: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """Add network limits until none is broken. Returns values, duals, reduced costs, and the limits' duals."""
-        base, count = self.problem.base_mw, len(room)
+        base, count = self.problem.base_mw, len(headroom)
         per_unit = {name: getattr(program, name) / base for name in ("lower", "upper", "row_lower", "row_upper")}
         highs = replace(program, **per_unit).in_units_of(self._money).to_highs(presolve="off", solver="simplex")
-        effect = self.columns.effect[limits][:, used]
-        added, pairs = np.zeros(room.shape, bool), [np.zeros((2, 0), int)]
-        new = np.zeros(room.shape, bool)
+        sensitivity = self.columns.sensitivity[limits][:, used]
+        added, pairs = np.zeros(headroom.shape, bool), [np.zeros((2, 0), int)]
+        new = np.zeros(headroom.shape, bool)
         usual = np.argsort(-self._binding[limits], kind="stable")[
             : min(_FIRST_ROWS, np.count_nonzero(self._binding[limits]))
         ]
@@ -159,11 +161,11 @@ class Dispatch:
         while True:
             if new.any():
                 step, row = np.nonzero(new)
-                rows = _in_steps(step, effect[row], count)
+                rows = _in_steps(step, sensitivity[row], count)
                 highs.addRows(
                     len(step),
                     np.full(len(step), -np.inf),
-                    room[new] / base,
+                    headroom[new] / base,
                     rows.nnz,
                     rows.indptr[:-1],
                     rows.indices,
@@ -172,20 +174,20 @@ class Dispatch:
                 added |= new
                 pairs.append(np.array([step, row]))
             solution = _run(highs)
-            values = base * np.array(solution.col_value)[: count * effect.shape[1]].reshape(count, -1)
-            over = np.where(added, 0.0, values @ effect.T - room)
+            values = base * np.array(solution.col_value)[: count * sensitivity.shape[1]].reshape(count, -1)
+            over = np.where(added, 0.0, values @ sensitivity.T - headroom)
             if not (over > self.tolerance_mw).any():
                 break
             new = (over > self.tolerance_mw) & (over >= np.sort(over, axis=1)[:, -min(_NEW_ROWS, len(limits)), None])
 
         duals, network, full = (
             self._money * np.array(solution.row_dual),
-            np.zeros(room.shape),
+            np.zeros(headroom.shape),
             np.zeros((count, len(used))),
         )
         network[tuple(np.hstack(pairs))] = duals[len(program.row_upper) :]
         self._binding[limits] = 0.8 * self._binding[limits] + (
-            np.abs(values @ effect.T - room) < self.tolerance_mw
+            np.abs(values @ sensitivity.T - headroom) < self.tolerance_mw
         ).sum(axis=0)
         full[:, used] = values
         return full, duals, self._money * np.array(solution.col_dual)[: values.size].reshape(count, -1), network

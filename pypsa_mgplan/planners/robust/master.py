@@ -33,7 +33,9 @@ class Iterate(NamedTuple):
     @property
     def cost(self) -> float:
         return (
-            np.inf if any(own.falls_short for own in self.runs) else self.capital + sum(own.cost for own in self.runs)
+            np.inf
+            if any(year.falls_short for year in self.runs)
+            else self.capital + sum(year.cost for year in self.runs)
         )
 
 
@@ -55,7 +57,7 @@ class ScenarioMaster:
     def add(self, scenarios: list[Scenario]) -> None:
         """A year forgets the scenario that has been its worst least lately, but keeps that one's cuts."""
         for known, new in zip(self.scenarios, scenarios, strict=True):
-            if not any(np.allclose(new.load, own.load) and np.allclose(new.weather, own.weather) for own in known):
+            if not any(np.allclose(new.load, old.load) and np.allclose(new.weather, old.weather) for old in known):
                 known[:] = [new, *known[: _MOST_SCENARIOS - 1]]
 
     def require(self, scenarios: list[Scenario], margin: float) -> None:
@@ -84,17 +86,17 @@ class ScenarioMaster:
             values = self.stage.project(self.centre, level if options.seconds_left else np.inf, integer, timeless)
             if values is None and (values := self._lowest(integer, timeless)) is None:
                 break
-            found = self._evaluate(values)
-            if found.cost < (best.cost if best else np.inf):
-                best = found
+            iterate = self._evaluate(values)
+            if iterate.cost < (best.cost if best else np.inf):
+                best = iterate
             if not integer:
-                self.centre = (best or found).sizes
+                self.centre = (best or iterate).sizes
                 self._lowest(False, timeless)
-            elif best and found is not best:
+            elif best and iterate is not best:
                 self._lowest(True, timeless)
             if best and (relative_gap(best.cost, self.lower) <= options.gap or not options.seconds_left):
                 break
-            logger.debug("    integer %s: found %.0f, bound %.0f", integer, found.cost, self.lower)
+            logger.debug("    integer %s: iterate %.0f, bound %.0f", integer, iterate.cost, self.lower)
             if integer:
                 level = self.lower + 0.8 * options.gap * abs(self.lower)
             elif best:
@@ -111,25 +113,27 @@ class ScenarioMaster:
     def _evaluate(self, values: np.ndarray) -> Iterate:
         sizes, objective_weighting, runs = self.stage.sizes(values), self.uncertainty.problem.objective_weighting, []
         for year, scenarios in enumerate(self.scenarios):
-            own = sorted(
-                (run(self.dispatch, sizes, scenario) for scenario in scenarios), key=lambda own: own.rank, reverse=True
+            ranked = sorted(
+                (run(self.dispatch, sizes, scenario) for scenario in scenarios),
+                key=lambda tried: tried.rank,
+                reverse=True,
             )
-            scenarios[:] = [each.scenario for each in own]
+            scenarios[:] = [tried.scenario for tried in ranked]
             self.stage.add_cut(
-                year, own[0].cost, objective_weighting[own[0].scenario.steps] @ own[0].trial.slope, sizes
+                year, ranked[0].cost, objective_weighting[ranked[0].scenario.steps] @ ranked[0].solution.gradient, sizes
             )
-            suspects = [own[0].scenario] * own[0].falls_short + self.required[year : year + 1]
+            suspects = [ranked[0].scenario] * ranked[0].falls_short + self.required[year : year + 1]
             runs.append(
-                own[0]._replace(falls_short=sum(self._falls_short(sizes, scenario) for scenario in suspects) > 0)
+                ranked[0]._replace(falls_short=sum(self._falls_short(sizes, scenario) for scenario in suspects) > 0)
             )
         return Iterate(values, sizes, self.stage.capital(values), runs)
 
     def _falls_short(self, sizes: np.ndarray, scenario: Scenario) -> bool:
-        trial, objective_weighting = (
+        solved, objective_weighting = (
             self.dispatch.solve(sizes, scenario, DispatchSettings(shortfall_only=True)),
             self.uncertainty.problem.objective_weighting[scenario.steps],
         )
-        if short := bool(trial.shortfall.max() > self.dispatch.tolerance_mw):
+        if short := bool(solved.shortfall.max() > self.dispatch.tolerance_mw):
             weight = objective_weighting / objective_weighting.mean()
-            self.stage.add_cut(None, weight @ trial.cost, weight @ trial.slope, sizes)
+            self.stage.add_cut(None, weight @ solved.cost, weight @ solved.gradient, sizes)
         return short

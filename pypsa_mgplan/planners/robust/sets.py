@@ -39,10 +39,12 @@ def uncertainty_of(problem: Problem, study: Study, notes: list[str]) -> Uncertai
     days = days.with_requirements_for(peak=1 + min(load), mean=1 + min(load))
     if days.guarantee is not None and len(days.feeder.buses) > 1:  # a few critical loads can all be at their highest
         days = replace(days, guarantee=days.guarantee.scaled((1 + load.band) / (1 + min(load))))
-    weather = {name: Weather(own, followers[name]) for name, own in ranges.items()}
+    weather = {name: Weather(deviation, followers[name]) for name, deviation in ranges.items()}
     carriers, technologies = problem.network.generators.carrier, study.technologies or {}
     curtailment = {
-        name: 1e3 * technologies[own].curtailment_per_kwh for name, own in carriers.items() if own in technologies
+        name: 1e3 * technologies[carrier].curtailment_per_kwh
+        for name, carrier in carriers.items()
+        if carrier in technologies
     }
     return Uncertainty(days, load, weather, curtailment)
 
@@ -69,14 +71,16 @@ def _range(
         )
     typical = (days.calendar[:, None] * days.steps_per_day + np.arange(days.steps_per_day)).ravel()
     if generators is None:
-        found = estimate(year.load.real.T, days.load.real.T[typical], keys.coverage)
+        estimated = estimate(year.load.real.T, days.load.real.T[typical], keys.coverage)
     else:
-        actual, mean = (own.network.generators_t.p_max_pu[generators[0]].to_numpy() for own in (year, days))
-        found = estimate(
+        actual, mean = (problem.network.generators_t.p_max_pu[generators[0]].to_numpy() for problem in (year, days))
+        estimated = estimate(
             actual.reshape(-1, days.steps_per_day), mean[typical].reshape(-1, days.steps_per_day), keys.coverage
         )
     notes.append(
-        f"At a coverage of {keys.coverage:g}, '{name}' has a band of {found.band:.3f} "
-        f"and a budget of {found.budget:.3f}."
+        f"At a coverage of {keys.coverage:g}, '{name}' has a band of {estimated.band:.3f} "
+        f"and a budget of {estimated.budget:.3f}."
     )
-    return Range(found.band if keys.band is None else keys.band, found.budget if keys.budget is None else keys.budget)
+    return Range(
+        estimated.band if keys.band is None else keys.band, estimated.budget if keys.budget is None else keys.budget
+    )

@@ -16,7 +16,7 @@ from pypsa_mgplan.planners.robust.worst_load import LoadSearch
 from pypsa_mgplan.planners.robust.worst_weather import Day, WeatherSearch
 from pypsa_mgplan.solvers.program import SolverOptions
 
-_MOST_CLIMBS, _MOST_PRICES = 6, 12
+MAX_LOCAL_STEPS, _MOST_PRICES = 6, 12
 _MOST_BRANCHINGS, _BRANCHINGS_PER_PRICE = 60, 12
 _ROUNDING = 1e-6
 _OVERRIDING = 30  # times the dearest energy: a price at which a dispatch trades as little as it can
@@ -26,7 +26,7 @@ class Run(NamedTuple):
     """A year's scenario and its dispatch. `cost` is its part of the annual cost."""
 
     scenario: Scenario
-    trial: StepSolution
+    solution: StepSolution
     cost: float
     falls_short: bool
 
@@ -46,15 +46,15 @@ class WorstCase:
 
     @property
     def cost(self) -> float:
-        return self.capital + sum(own.cost for own in self.runs)
+        return self.capital + sum(year.cost for year in self.runs)
 
     @property
     def falls_short(self) -> bool:
-        return any(own.falls_short for own in self.runs)
+        return any(year.falls_short for year in self.runs)
 
     @property
     def scenario(self) -> Scenario:
-        return Scenario(*map(np.concatenate, zip(*(own.scenario for own in self.runs), strict=True)))
+        return Scenario(*map(np.concatenate, zip(*(year.scenario for year in self.runs), strict=True)))
 
 
 def worst_case(
@@ -63,16 +63,19 @@ def worst_case(
     """The search starts from the `runs`, or from the mean."""
     sizes, uncertainty = sizes_of(dispatch.problem, design), dispatch.uncertainty
     start = runs or [run(dispatch, sizes, uncertainty.mean(steps)) for steps in dispatch.problem.years]
-    worst = WorstCase(design, [climb(dispatch, sizes, own) for own in start], capital, np.inf)
+    worst = WorstCase(design, [local_search(dispatch, sizes, year) for year in start], capital, np.inf)
     if worst.falls_short:
         return worst
     if not (uncertainty.load.band or uncertainty.weather_range[0].any()):
         return replace(worst, bound=worst.cost)
-    bounds, scenarios = prove(dispatch, sizes, worst.runs, options.gap * abs(worst.cost), options.deadline)
-    found = [max((run(dispatch, sizes, scenario) for scenario in own), key=lambda own: own.rank) for own in scenarios]
+    bounds, scenarios = upper_bound(dispatch, sizes, worst.runs, options.gap * abs(worst.cost), options.deadline)
+    from_proof = [
+        max((run(dispatch, sizes, scenario) for scenario in of_year), key=lambda year: year.rank)
+        for of_year in scenarios
+    ]
     dearest = [
-        max(before, climb(dispatch, sizes, new), key=lambda own: own.rank)
-        for before, new in zip(worst.runs, found, strict=True)
+        max(before, local_search(dispatch, sizes, new), key=lambda year: year.rank)
+        for before, new in zip(worst.runs, from_proof, strict=True)
     ]
     worst = replace(worst, runs=dearest)
     # A bound below a scenario that was found proves nothing, unless only the solver's tolerance parts them.
@@ -83,28 +86,31 @@ def worst_case(
 
 
 def run(dispatch: Dispatch, sizes: np.ndarray, scenario: Scenario) -> Run:
-    trial = dispatch.solve(sizes, scenario, DispatchSettings())
+    solution = dispatch.solve(sizes, scenario, DispatchSettings())
     return Run(
         scenario,
-        trial,
-        dispatch.problem.objective_weighting[scenario.steps] @ trial.cost,
-        bool(trial.shortfall.max() > dispatch.tolerance_mw),
+        solution,
+        dispatch.problem.objective_weighting[scenario.steps] @ solution.cost,
+        bool(solution.shortfall.max() > dispatch.tolerance_mw),
     )
 
 
-def climb(dispatch: Dispatch, sizes: np.ndarray, start: Run) -> Run:
+def local_search(dispatch: Dispatch, sizes: np.ndarray, start: Run) -> Run:
     """Local search: go to the vertex that costs most at the dispatch's prices, until that is no dearer."""
-    for _ in range(_MOST_CLIMBS):
+    for _ in range(MAX_LOCAL_STEPS):
         steepest = dispatch.uncertainty.steepest(
-            start.scenario.steps, start.trial.load_price, start.trial.weather_price
+            start.scenario.steps, start.solution.load_price, start.solution.weather_price
         )
-        if (found := run(dispatch, sizes, steepest)).rank <= (start.falls_short, start.cost + 1e-7 * abs(start.cost)):
+        if (neighbour := run(dispatch, sizes, steepest)).rank <= (
+            start.falls_short,
+            start.cost + 1e-7 * abs(start.cost),
+        ):
             break
-        start = found
+        start = neighbour
     return start
 
 
-def prove(
+def upper_bound(
     dispatch: Dispatch, sizes: np.ndarray, runs: list[Run], tolerance: float, deadline: float
 ) -> tuple[np.ndarray, list[list[Scenario]]]:
     """For each year: a bound on its cost, and the dearest scenarios found. `tolerance` is for the sum of the bounds.
@@ -116,18 +122,26 @@ def prove(
         LoadSearch(dispatch, sizes, deadline), tolerance / dispatch.problem.objective_weighting.sum()
     )
     if not sizes[dispatch.columns.is_storage].any():
-        return _prove(search, [_Year(search, own.scenario.steps, 0 * own.trial.stored) for own in runs], tolerance)
-    cautious = [run(dispatch, sizes, dispatch.uncertainty.harsher(own.scenario, 1.0)).trial.stored for own in runs]
+        return _bound_by_year(
+            search, [_Year(search, worst.scenario.steps, 0 * worst.solution.stored) for worst in runs], tolerance
+        )
+    cautious = [
+        run(dispatch, sizes, dispatch.uncertainty.harsher(worst.scenario, 1.0)).solution.stored for worst in runs
+    ]
     proofs = []
     for share in (0.0, 0.5, 1.0):
-        schedules = (share * safe + (1 - share) * own.trial.stored for safe, own in zip(cautious, runs, strict=True))
-        years = [_Year(search, own.scenario.steps, stored) for own, stored in zip(runs, schedules, strict=True)]
-        proofs.append(_prove(search, years, tolerance))
-    scenarios = [list(chain(*own)) for own in zip(*(scenarios for _, scenarios in proofs), strict=True)]
+        schedules = (
+            share * safe + (1 - share) * worst.solution.stored for safe, worst in zip(cautious, runs, strict=True)
+        )
+        years = [_Year(search, worst.scenario.steps, stored) for worst, stored in zip(runs, schedules, strict=True)]
+        proofs.append(_bound_by_year(search, years, tolerance))
+    scenarios = [list(chain(*of_year)) for of_year in zip(*(scenarios for _, scenarios in proofs), strict=True)]
     return np.min([bounds for bounds, _ in proofs], axis=0), scenarios
 
 
-def _prove(search: WeatherSearch, years: list[_Year], tolerance: float) -> tuple[np.ndarray, list[list[Scenario]]]:
+def _bound_by_year(
+    search: WeatherSearch, years: list[_Year], tolerance: float
+) -> tuple[np.ndarray, list[list[Scenario]]]:
     if search.loads.dispatch.cap is None:
         search.search([day for year in years for day in year.at(0.0)], _MOST_BRANCHINGS)
         bounds = [year.weighted([day.bound for day in year.days[0.0]]) for year in years]
@@ -191,13 +205,13 @@ def _under_the_cap(search: WeatherSearch, years: list[_Year], tolerance: float) 
     for left in range(_MOST_PRICES, -1, -1):
         next_prices = {}
         for year in capped:
-            found = {price: year.covered(price, price) for price in sorted(year.days)}
-            bounds[year], price = max(_between(year, a, b, found) for a, b in pairwise(found))
+            at_price = {price: year.covered(price, price) for price in sorted(year.days)}
+            bounds[year], price = max(_between(year, a, b, at_price) for a, b in pairwise(at_price))
             if (
                 left
                 and not search.loads.is_late
-                and bounds[year] > max(found.values()) + tolerance
-                and price not in found
+                and bounds[year] > max(at_price.values()) + tolerance
+                and price not in at_price
             ):
                 next_prices[year] = price
         capped = list(next_prices)
@@ -205,11 +219,11 @@ def _under_the_cap(search: WeatherSearch, years: list[_Year], tolerance: float) 
     return [bounds[year] for year in years]
 
 
-def _between(year: _Year, a: float, b: float, found: dict[float, float]) -> tuple[float, float]:
+def _between(year: _Year, a: float, b: float, at_price: dict[float, float]) -> tuple[float, float]:
     """The highest point of the lower of two chords, and the price there."""
-    rise_from_a, rise_from_b = year.covered(a, b) - found[b], year.covered(b, a) - found[a]
+    rise_from_a, rise_from_b = year.covered(a, b) - at_price[b], year.covered(b, a) - at_price[a]
     if not np.isfinite(rise_from_a + rise_from_b):
         return np.inf, a
     share = float(np.clip(rise_from_b / (rise_from_a + rise_from_b), 0, 1)) if rise_from_a + rise_from_b > 0 else 0.0
-    crossing = (1 - share) * found[a] + share * (found[b] + rise_from_a)
-    return max((crossing, a + share * (b - a)), (found[a], a), (found[b], b))
+    crossing = (1 - share) * at_price[a] + share * (at_price[b] + rise_from_a)
+    return max((crossing, a + share * (b - a)), (at_price[a], a), (at_price[b], b))

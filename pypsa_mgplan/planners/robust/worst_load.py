@@ -68,7 +68,7 @@ class LoadSearch:
         self._deadline, self._same_mw = deadline, _SAME * dispatch.problem.base_mw
         self.dispatch, self.sizes, self.uncertainty = dispatch, sizes, dispatch.uncertainty
         self.limits = self._limits_that_may_bind()
-        self.weights = dispatch.columns.room_weights[self.limits]
+        self.weights = dispatch.columns.load_sensitivity[self.limits]
         self._order = np.argsort(self.weights, axis=1, kind="stable")
         self._sorted = np.take_along_axis(self.weights, self._order, axis=1)
         # Where load takes most room is where shedding helps most.
@@ -118,36 +118,40 @@ class LoadSearch:
         totals = [least, most] if exact.all() else [least, (least + most) / 2, most]
         load = np.stack([filled(boxes.low, boxes.high, total, self._remote) for total in totals], axis=1)
         case, flat = boxes.case.repeat(len(totals)), load.reshape(-1, load.shape[2])
-        room = None
+        headroom = None
         if not exact.all():
             (first, rising), (last, falling) = (
-                self._least_room(boxes, least, self._same_mw),
-                self._least_room(boxes, most, -self._same_mw),
+                self._least_headroom(boxes, least, self._same_mw),
+                self._least_headroom(boxes, most, -self._same_mw),
             )
             half = (most - least)[:, None] / 2
             taken = np.stack([first, np.minimum(first + rising * half, last - falling * half), last], axis=1)
-            room = self.dispatch.columns.room(cases.steps[case], 0 * flat, self.limits) + taken.reshape(len(case), -1)
-        trial = self._solve(cases, case, flat, room)
+            headroom = self.dispatch.columns.headroom(cases.steps[case], 0 * flat, self.limits) + taken.reshape(
+                len(case), -1
+            )
+        solved = self._solve(cases, case, flat, headroom)
         real = exact.repeat(len(totals))
-        _keep(worst, case[real], flat[real], trial.cost[real], trial.shortfall[real] > self.dispatch.tolerance_mw)
-        cost, excess, short = (values.reshape(load.shape[:2]) for values in (trial.cost, trial.excess, trial.shortfall))
-        price = trial.load_price.reshape(load.shape)[np.arange(len(cost)), cost.argmax(axis=1)]
+        _keep(worst, case[real], flat[real], solved.cost[real], solved.shortfall[real] > self.dispatch.tolerance_mw)
+        cost, excess, short = (
+            values.reshape(load.shape[:2]) for values in (solved.cost, solved.excess, solved.shortfall)
+        )
+        price = solved.load_price.reshape(load.shape)[np.arange(len(cost)), cost.argmax(axis=1)]
         return cost, excess, short > self.dispatch.tolerance_mw, price, exact
 
-    def _least_room(self, boxes: _Boxes, total: np.ndarray, side: float) -> tuple[np.ndarray, np.ndarray]:
+    def _least_headroom(self, boxes: _Boxes, total: np.ndarray, side: float) -> tuple[np.ndarray, np.ndarray]:
         """By box and limit: the least room that a load of this total adds, and its slope on one side of the total."""
         width, above = (boxes.high - boxes.low)[:, self._order], (total - boxes.low.sum(axis=1))[:, None, None]
         reached = width.cumsum(axis=2)
         raised = (above - reached + width).clip(0, width)
         marginal = (reached < above + side).sum(axis=2).clip(max=width.shape[2] - 1)
-        room = boxes.low @ self.weights.T + np.einsum("blk,lk->bl", raised, self._sorted)
-        return room, self._sorted[np.arange(len(self.limits)), marginal]
+        headroom = boxes.low @ self.weights.T + np.einsum("blk,lk->bl", raised, self._sorted)
+        return headroom, self._sorted[np.arange(len(self.limits)), marginal]
 
     def _try(self, cases: Cases, case: np.ndarray, load: np.ndarray, worst: Worst) -> None:
         new = np.unique(np.column_stack([case, load]), axis=0, return_index=True)[1]
         if len(new := new[np.abs(load[new] - worst.load[case[new]]).max(axis=1, initial=0) > self._same_mw]):
-            trial = self._solve(cases, case[new], load[new], None)
-            _keep(worst, case[new], load[new], trial.cost, trial.shortfall > self.dispatch.tolerance_mw)
+            solved = self._solve(cases, case[new], load[new], None)
+            _keep(worst, case[new], load[new], solved.cost, solved.shortfall > self.dispatch.tolerance_mw)
 
     def _split(self, boxes: _Boxes, cost: np.ndarray, tolerance: float) -> list[_Boxes]:
         """Halve the range of totals where the middle is to blame. Elsewhere settle one bus: a vertex has every
@@ -171,29 +175,31 @@ class LoadSearch:
         )
         return [*halves, at_low, at_high, replace(rest, inside=chosen)[rest.inside < 0]]
 
-    def _solve(self, cases: Cases, case: np.ndarray, load: np.ndarray, room: np.ndarray | None) -> StepSolution:
-        trials = []
+    def _solve(self, cases: Cases, case: np.ndarray, load: np.ndarray, headroom: np.ndarray | None) -> StepSolution:
+        solutions = []
         for start in range(0, len(case), _STEPS_AT_ONCE):
             rows = slice(start, start + _STEPS_AT_ONCE)
             steps, weather, stored, exchange_price = (values[case[rows]] for values in cases)
-            terms = DispatchSettings(stored, exchange_price, None if room is None else room[rows], self.limits)
-            trials.append(self.dispatch.solve(self.sizes, Scenario(steps, load[rows], weather), terms))
-        return StepSolution(*map(np.concatenate, zip(*trials, strict=True)))
+            terms = DispatchSettings(stored, exchange_price, None if headroom is None else headroom[rows], self.limits)
+            solutions.append(self.dispatch.solve(self.sizes, Scenario(steps, load[rows], weather), terms))
+        return StepSolution(*map(np.concatenate, zip(*solutions, strict=True)))
 
     def _limits_that_may_bind(self) -> np.ndarray:
         columns, uncertainty = self.dispatch.columns, self.uncertainty
-        steps, limits = np.arange(len(columns.most)), np.arange(len(columns.room_weights))
+        steps, limits = np.arange(len(columns.most)), np.arange(len(columns.load_sensitivity))
         size, mean, band = columns.size(self.sizes), uncertainty.mean_load, uncertainty.load.band
         most = columns.most * columns.weather_factor(1 + uncertainty.weather_range[:1]) * size
-        effect = most @ np.maximum(columns.effect, 0).T + (columns.least * size) @ np.minimum(columns.effect, 0).T
+        sensitivity = (
+            most @ np.maximum(columns.sensitivity, 0).T + (columns.least * size) @ np.minimum(columns.sensitivity, 0).T
+        )
         # Shedding can take a load down to nothing, and so undo no more than that load's own effect.
-        taken = (1 + band) * mean @ np.minimum(columns.room_weights, 0).T
-        return limits[(effect > columns.room(steps, 0 * mean, limits) + taken).any(axis=0)]
+        taken = (1 + band) * mean @ np.minimum(columns.load_sensitivity, 0).T
+        return limits[(sensitivity > columns.headroom(steps, 0 * mean, limits) + taken).any(axis=0)]
 
 
 def _keep(worst: Worst, case: np.ndarray, load: np.ndarray, cost: np.ndarray, falls_short: np.ndarray) -> None:
     """A load that cannot be served is worse than any that can."""
     for row in np.argsort(cost, kind="stable").tolist():
-        own, short = case[row], falls_short[row]
-        if (short, cost[row]) > (worst.falls_short[own], worst.cost[own]):
-            worst.cost[own], worst.load[own], worst.falls_short[own] = cost[row], load[row], short
+        number, short = case[row], falls_short[row]
+        if (short, cost[row]) > (worst.falls_short[number], worst.cost[number]):
+            worst.cost[number], worst.load[number], worst.falls_short[number] = cost[row], load[row], short

@@ -36,7 +36,7 @@ class Box(NamedTuple):
     low: np.ndarray
     high: np.ndarray
     weather: np.ndarray  # of the dearest blend
-    blended: np.ndarray  # by step: its cost there
+    interpolated: np.ndarray  # by step: its cost there
 
 
 @dataclass(eq=False)
@@ -66,7 +66,7 @@ class Day:
     def at(self, weather: np.ndarray) -> list[Step]:
         return [self.known[key] for key in _keys(weather)]
 
-    def dearest_blend(self, low: np.ndarray, high: np.ndarray, values: np.ndarray) -> Box | None:
+    def concave_envelope(self, low: np.ndarray, high: np.ndarray, values: np.ndarray) -> Box | None:
         """`values` are by corner and step. None if the box holds no weather within the budgets."""
         corners, (count, steps) = _corners(low, high), values.shape
         total, scale = self.mean.sum(axis=0), np.abs(values - values.min(axis=0)).max() or 1.0
@@ -74,15 +74,15 @@ class Day:
         least, most = (np.append(np.ones(steps), (1 + sign * self.budget) * total) for sign in (-1, 1))
         nothing = np.zeros(values.size)
         cost = (values.min(axis=0) - values).ravel() / scale
-        blend = Program(cost, nothing, nothing + 1, nothing > 0, sparse.csr_array(rows), least, most).solve(
+        combination = Program(cost, nothing, nothing + 1, nothing > 0, sparse.csr_array(rows), least, most).solve(
             EXACT, presolve="off"
         )
-        if blend.values is None:
+        if combination.values is None:
             return None
-        shares = blend.values.reshape(values.shape)
-        blended, weather = (shares * values).sum(axis=0), np.einsum("cs,csp->sp", shares, corners)
+        shares = combination.values.reshape(values.shape)
+        interpolated, weather = (shares * values).sum(axis=0), np.einsum("cs,csp->sp", shares, corners)
         weather = np.where(np.isclose(weather, low), low, np.where(np.isclose(weather, high), high, weather))
-        return Box(blended.sum(), low, high, weather, blended)
+        return Box(interpolated.sum(), low, high, weather, interpolated)
 
     def covered(self, change: float | None) -> float:
         """A bound on the cost if exchange were dearer by `change`, from the dispatches that were made.
@@ -91,7 +91,7 @@ class Day:
         highest = {key: (step.covers @ weights).max() for key, step in self.known.items()}
         for _, low, high, *_ in self.boxes + self.settled:
             values = np.array([[highest[key] for key in _keys(corner)] for corner in _corners(low, high)])
-            if values.max(axis=0).sum() > max(bounds) and (box := self.dearest_blend(low, high, values)):
+            if values.max(axis=0).sum() > max(bounds) and (box := self.concave_envelope(low, high, values)):
                 bounds.append(box.bound)
         return max(bounds)
 
@@ -120,10 +120,10 @@ class WeatherSearch:
         fresh = [(day, *day.whole) for day in days]
         for done in range(rounds + 1):
             self._learn([(day, corner) for day, low, high in fresh for corner in _corners(low, high)])
-            boxes = [(day, day.dearest_blend(low, high, self._values(day, low, high))) for day, low, high in fresh]
-            found = [(day, box) for day, box in boxes if box is not None]
-            self._learn([(day, box.weather) for day, box in found])
-            for day, box in found:
+            boxes = [(day, day.concave_envelope(low, high, self._values(day, low, high))) for day, low, high in fresh]
+            feasible = [(day, box) for day, box in boxes if box is not None]
+            self._learn([(day, box.weather) for day, box in feasible])
+            for day, box in feasible:
                 day.boxes.append(box)
                 steps = day.at(box.weather)
                 if (cost := sum(self._ranked(step, step.cost) for step in steps)) > day.cost:
@@ -135,7 +135,9 @@ class WeatherSearch:
 
     def _values(self, day: Day, low: np.ndarray, high: np.ndarray) -> np.ndarray:
         steps = [day.at(corner) for corner in _corners(low, high)]
-        return np.array([[self._ranked(s, s.bound if np.isfinite(s.bound) else s.cost) for s in own] for own in steps])
+        return np.array(
+            [[self._ranked(s, s.bound if np.isfinite(s.bound) else s.cost) for s in at_corner] for at_corner in steps]
+        )
 
     def _ranked(self, step: Step, cost: float) -> float:
         """Weather in which the load cannot be served outranks any other, however little it falls short."""
@@ -153,7 +155,7 @@ class WeatherSearch:
             and len(halves) < 2 * _BOXES_PER_ROUND
         ):
             box = day.boxes.pop()
-            error = box.blended - [step.bound for step in day.at(box.weather)]
+            error = box.interpolated - [step.bound for step in day.at(box.weather)]
             if error.sum() <= allowed / 4:
                 day.settled.append(box)
                 continue
@@ -174,8 +176,8 @@ class WeatherSearch:
         worst = self.loads.search(Cases(*map(np.array, zip(*rows, strict=True))), self.tolerance / 2, _MOST_LOAD_BOXES)
         covers = worst.covers[np.argsort(worst.covers[:, 0], kind="stable")]
         by_case = np.split(covers[:, 1:], np.flatnonzero(np.diff(covers[:, 0])) + 1)
-        for (day, key), *found in zip(new, *worst[:4], by_case, strict=True):
-            day.known[key] = Step(*found)
+        for (day, key), *fields in zip(new, *worst[:4], by_case, strict=True):
+            day.known[key] = Step(*fields)
 
 
 def _keys(weather: np.ndarray) -> list[tuple[int, bytes]]:

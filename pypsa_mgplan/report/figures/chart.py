@@ -92,7 +92,7 @@ def stacked(
     # Each area reaches to zero, and those nearer to zero are painted over it.
     layers = []
     for label in given.columns[::-1]:
-        if paths := [outline(top[label], True) for own, top in ((given, up), (taken, down)) if own[label].any()]:
+        if paths := [outline(top[label], True) for side, top in ((given, up), (taken, down)) if side[label].any()]:
             layers.append(ChartLayer(label, colours[label], "".join(paths), True))
     return [*layers, ChartLayer("load", INK, outline(load, False), False)], scale
 

@@ -31,7 +31,7 @@ def clustered(diagram: Diagram, n: pypsa.Network) -> tuple[Diagram, dict[int, Cl
     ]
     areas = {}
     for k, number in enumerate(sorted(set(cluster_of))):
-        inside = {bus for bus, own in enumerate(cluster_of) if own == number}
+        inside = {bus for bus, cluster in enumerate(cluster_of) if cluster == number}
         dots = [f"M{diagram.buses[bus].x} {diagram.buses[bus].y}h0" for bus in sorted(inside)]
         routes = [branch.path for branch in branches if branch.closed and inside.issuperset(branch.ends)]
         kw: dict[str, float] = {}

@@ -47,7 +47,7 @@ class ShownDispatch:
 
         def by_technology(frame: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:
             groups = rows.groupby("technology", sort=False)["name"]
-            return pd.DataFrame({name: frame[list(own)].sum(axis=1) for name, own in groups}, n.snapshots)
+            return pd.DataFrame({name: frame[list(members)].sum(axis=1) for name, members in groups}, n.snapshots)
 
         flows = 1e3 * pd.concat(
             [
@@ -60,7 +60,7 @@ class ShownDispatch:
         )
         flows = flows.T.groupby(level=0, sort=False).sum().T if flows.columns.has_duplicates else flows
         weights, step_hours = n.snapshot_weightings.generators, float(n.snapshot_weightings.stores.iloc[0])
-        years = tuple(own["year"] for own in (summary["horizon"] or {"years": []})["years"])
+        years = tuple(year["year"] for year in (summary["horizon"] or {"years": []})["years"])
         typical = _on_typical_days(summary, weights.iloc[: len(weights) // max(len(years), 1)], step_hours)
         if typical and summary["study"]["peak_days"] and not summary.get("robust"):
             years = ()  # the peak days make some years longer, and the result does not say which
@@ -157,9 +157,9 @@ def _windows(operation: ShownDispatch) -> list[Window]:
         return [Window("The whole series", days, [f"Day {k + 1}" if len(days) < 8 else str(k + 1) for k in days])]
 
     def week(title: str, first: int) -> Window:
-        own = days[first : first + 7]
+        week_days = days[first : first + 7]
         start = f"{dates[first].day} {dates[first]:%B}" + f" {dates[first].year}" * (not operation.years)
-        return Window(f"{title}, from {start}", own, list(dates[own].strftime("%a")))
+        return Window(f"{title}, from {start}", week_days, list(dates[week_days].strftime("%a")))
 
     def weekly(kw: pd.Series) -> np.ndarray:
         return np.convolve(np.bincount(day, kw), np.ones(7), "valid")

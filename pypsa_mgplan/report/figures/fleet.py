@@ -49,11 +49,11 @@ def built(assets: pd.DataFrame) -> list[dict[str, Any]]:
     return [
         {
             "technology": technology,
-            "kw": own.kw.sum(),
-            "kwh": own.kwh.sum(),
-            "sites": own.groupby("bus", sort=False).kw.sum().to_dict(),
+            "kw": rows.kw.sum(),
+            "kwh": rows.kwh.sum(),
+            "sites": rows.groupby("bus", sort=False).kw.sum().to_dict(),
         }
-        for technology, own in assets.groupby("technology", sort=False)
+        for technology, rows in assets.groupby("technology", sort=False)
     ]
 
 

@@ -98,20 +98,25 @@ def _drawn(
     def outlines(name: str) -> gpd.GeoDataFrame:
         return layers[name].set_geometry(simplified(layers[name].geometry, MAX_OUTLINE_VERTICES))
 
-    loads, lines, own = layers["loads"], layers["lines"], {"microgrid": 0}
+    loads, lines, by_microgrid = layers["loads"], layers["lines"], {"microgrid": 0}
     named, alone, service = {"name": 0}, loads.microgrid.isna(), lines.role == "service"
     numbers = {key: number for number, key in enumerate(pens)}
     lines = lines.assign(pen=[numbers[key] for key in zip(lines.role, lines.cable, strict=True)])
     totals = {"connections": 0, "peak_kw": 1, "line_m": 0, "drop_percent": 2, "cost_per_connection": 0}
-    add("microgrids", outlines("microgrids"), own, totals | {"cost_per_kwh": 3})
-    add("loads", loads[~alone], own, named | {"kw": 2, "source": 0, "feeder_m": 0, "drop_percent": 2})
+    add("microgrids", outlines("microgrids"), by_microgrid, totals | {"cost_per_kwh": 3})
+    add("loads", loads[~alone], by_microgrid, named | {"kw": 2, "source": 0, "feeder_m": 0, "drop_percent": 2})
     add("alone", loads[alone], {}, named | {"kw": 2, "reason": 0})
     for name, rows in (("lines", lines[~service]), ("services", lines[service])):
-        add(name, rows, own | {"pen": 0, "parallel": 0}, named | {"loading": 2})
-    add("sources", layers["sources"], own | named | {"technology": 0, "core": 0, "kw": 1, "kwh": 1}, {"load_kw": 1})
-    add("transformers", layers["transformers"], own | named | {"kva": 0}, {"load_kw": 1})
+        add(name, rows, by_microgrid | {"pen": 0, "parallel": 0}, named | {"loading": 2})
+    add(
+        "sources",
+        layers["sources"],
+        by_microgrid | named | {"technology": 0, "core": 0, "kw": 1, "kwh": 1},
+        {"load_kw": 1},
+    )
+    add("transformers", layers["transformers"], by_microgrid | named | {"kva": 0}, {"load_kw": 1})
     if "poles" in layers:
-        add("poles", layers["poles"], own, named)
+        add("poles", layers["poles"], by_microgrid, named)
     if "sites" in layers:
         add("sites", layers["sites"][~layers["sites"].used.astype(bool)], named | {"technology": 0}, {})
     if "buildings" in layers:

@@ -24,12 +24,12 @@ class ShownIteration(NamedTuple):
 
 
 def rounds_of(robust: dict[str, Any]) -> list[ShownIteration]:
-    return [ShownIteration(own["seconds"], own["lower"], own["upper"]) for own in robust["rounds"]]
+    return [ShownIteration(row["seconds"], row["lower"], row["upper"]) for row in robust["rounds"]]
 
 
 def bounds_chart(rounds: list[ShownIteration], quantity: str) -> Chart | None:
     """Both bounds by round. Where one is missing or far off, the gap runs off the chart."""
-    bounds = np.array([(own.lower, own.upper) for own in rounds], float)
+    bounds = np.array([(row.lower, row.upper) for row in rounds], float)
     if len(rounds) < 2 or np.isnan(bounds[-1]).all():
         return None
     last = bounds[-1][~np.isnan(bounds[-1])]
@@ -57,7 +57,7 @@ def worst_day_charts(robust: dict[str, Any], start: pd.Timestamp) -> list[tuple[
         # The chart has the sum of the loads, which the budget holds too. A renewable's budget is over the day.
         share = min(allowed["band"], allowed["budget"]) if name == "load" else allowed["band"]
         scale = Scale.covering(0, (1 + share) * max(max(day["series"][name]["mean"]) for day in days), ticks=4)
-        for day, (_, own) in zip(days, charts, strict=True):
+        for day, (_, of_day) in zip(days, charts, strict=True):
             mean, worst = (np.array(day["series"][name][key]) for key in ("mean", "worst"))
             layers = [
                 ChartLayer(
@@ -67,5 +67,5 @@ def worst_day_charts(robust: dict[str, Any], start: pd.Timestamp) -> list[tuple[
                 ChartLayer("worst case", _WORST, stairs(worst, scale), False),
             ]
             title, unit = ("Total load", "kW") if name == "load" else (name, "kW per kW")
-            own.append(Chart(title, unit, layers, clock(start, len(mean) * day["step_hours"], 6), scale.ticks()))
+            of_day.append(Chart(title, unit, layers, clock(start, len(mean) * day["step_hours"], 6), scale.ticks()))
     return charts

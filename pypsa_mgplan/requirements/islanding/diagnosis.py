@@ -18,7 +18,9 @@ def short_island(problem: Problem, islands: Sequence[Island], missed: list[np.nd
     worst = int(np.argmax(power if power.max() > 0 else short.sum(axis=1)))
     need, lacking = 1e3 * totals([islands[worst]], guarantee.critical_demand)[0], short[worst] > 0
     # What lacks in all says enough of what lacks on each phase.
-    in_all = {own.kind for own, lacks in zip(guarantee.quantities, lacking, strict=True) if lacks and not own.phases}
+    in_all = {
+        asked.kind for asked, lacks in zip(guarantee.quantities, lacking, strict=True) if lacks and not asked.phases
+    }
     lacks = [
         quantity.in_words(f"{1e3 * short[worst, k]:,.1f} {('kW', 'kvar', '')[quantity.kind]} of its {need[k]:,.1f}")
         for k, quantity in enumerate(guarantee.quantities)

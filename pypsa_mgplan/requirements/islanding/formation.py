@@ -27,12 +27,16 @@ def corridors_of(guarantee: Guarantee) -> Corridors:
     usable = np.flatnonzero(guarantee.usable & np.isin(feeder.bus0, buses))
     ends, corridor = np.unique(np.sort([feeder.bus0[usable], feeder.bus1[usable]], axis=0), axis=1, return_inverse=True)
     members = [usable[corridor.ravel() == k] for k in range(ends.shape[1])]
-    impedance, rating = np.transpose([in_parallel(feeder.impedance[own], feeder.rating[own]) for own in members])
+    impedance, rating = np.transpose(
+        [in_parallel(feeder.impedance[parallel], feeder.rating[parallel]) for parallel in members]
+    )
     bus0, bus1 = np.searchsorted(buses, ends)
     branches = Branches(
         numbered("line", len(members)), pd.Index(buses, name="bus"), bus0, bus1, impedance, np.ones(len(members))
     )
-    return Corridors(branches, rating.real, np.array([guarantee.switches[own].all() for own in members]), members)
+    return Corridors(
+        branches, rating.real, np.array([guarantee.switches[parallel].all() for parallel in members]), members
+    )
 
 
 def define_formation(m: linopy.Model, guarantee: Guarantee, corridors: Corridors) -> linopy.Variable:

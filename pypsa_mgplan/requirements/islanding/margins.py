@@ -113,6 +113,8 @@ def _for_limits(guarantee: Guarantee, islands: pd.DataFrame) -> Guarantee:
         for phase in island.opendss_load_phases if "dead" in island.opendss_faults else "":
             barred[phase] = barred.get(phase, frozenset()).union(island.opendss_source_buses)
     spread = islands.opendss_v_max_pu - islands.opendss_v_min_pu
-    band = _band(guarantee, islands.linear_band_used, spread, np.array(["voltage" in found for found in ways], bool))
-    band *= _IF_DIVERGED if any("diverged" in found for found in ways) else 1.0
+    band = _band(
+        guarantee, islands.linear_band_used, spread, np.array(["voltage" in of_island for of_island in ways], bool)
+    )
+    band *= _IF_DIVERGED if any("diverged" in of_island for of_island in ways) else 1.0
     return replace(guarantee, feeder=replace(feeder, rating=rating), barred=barred, band_share=band)

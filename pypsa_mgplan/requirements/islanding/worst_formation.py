@@ -59,23 +59,23 @@ def _limits_may_bind(guarantee: Guarantee, corridors: Corridors, firm_capacity: 
     """False if limits hold even with every bus's deficit drawn through every line."""
     p, q = (guarantee.critical_demand - firm_capacity).clip(0).sum(axis=0)[[P, Q]]
     impedance = corridors.branches.impedance
-    sag = 2 * (np.abs(impedance.real) * p + np.abs(impedance.imag) * q).sum()
+    voltage_drop = 2 * (np.abs(impedance.real) * p + np.abs(impedance.imag) * q).sum()
     return (
         guarantee.absorbs
-        or sag > guarantee.band
+        or voltage_drop > guarantee.band
         or np.hypot(p, q) > APOTHEM * guarantee.rating_share * corridors.rating.min()
     )
 
 
 def _most_missed(matrix: Matrix) -> Program:
     """Columns: the formation's own, a multiplier y for each row H z + F c ≤ h, and y c for each entry of F."""
-    program, own = matrix.program, matrix.column_mask("Formation-")
-    formation = program.part(matrix.row_mask("Formation-"), own)
+    program, outer = matrix.program, matrix.column_mask("Formation-")
+    formation = program.part(matrix.row_mask("Formation-"), outer)
     inner = program.part(matrix.row_mask("Islanding-"), slice(None))
     sign = np.where(np.isfinite(inner.row_upper), 1.0, -1.0)
     h = sign * np.where(sign > 0, inner.row_upper, inner.row_lower)
     rows = sparse.diags_array(sign) @ inner.matrix
-    F, H = rows[:, own].tocoo(), rows[:, ~own]
+    F, H = rows[:, outer].tocoo(), rows[:, ~outer]
 
     y, c = sparse.eye_array(len(h), format="csr")[F.row], sparse.eye_array(F.shape[1], format="csr")[F.col]
     product, added = sparse.eye_array(F.nnz), len(h) + F.nnz

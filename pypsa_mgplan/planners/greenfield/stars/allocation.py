@@ -49,10 +49,10 @@ class _Packing:
             if len(takers):
                 self.steps[takers[np.argmin(stars.offers.price[takers] - (takers == worst))]] += 1
             else:
-                own = np.flatnonzero(self.site_of == worst)
-                self.site_of[own[np.argmin(np.where(self.kw[own] >= self.excess[worst], self.kw[own], np.inf))]] = (
-                    NOWHERE
-                )
+                served = np.flatnonzero(self.site_of == worst)
+                self.site_of[
+                    served[np.argmin(np.where(self.kw[served] >= self.excess[worst], self.kw[served], np.inf))]
+                ] = NOWHERE
 
     def take_in_the_rest(self) -> None:
         """Serve each load that is left out from the nearest site that can still grow, with a core if it needs one."""
@@ -128,11 +128,11 @@ def _improve(packing: _Packing, options: SolverOptions) -> Allocation:
     return best
 
 
-def _promising(packing: _Packing, own: int) -> Iterator[tuple[int, int, int]]:
+def _promising(packing: _Packing, moving: int) -> Iterator[tuple[int, int, int]]:
     """The changes that fit the sources as they are, and free a step or shorten the lines most."""
-    point, site, other = packing.changes(np.array([own]))
+    point, site, other = packing.changes(np.array([moving]))
     moved, metres = packing.effects(point, site, other)
-    excess, home = packing.excess, packing.site_of[own]
+    excess, home = packing.excess, packing.site_of[moving]
     step = packing.stars.load_per_step[home]
     frees = np.ceil((excess[home] - moved) / step) < np.ceil(excess[home] / step)
     fits = (excess[site] + moved <= _SLACK_KW) & (excess[home] - moved <= _SLACK_KW) & (frees | (metres < 0))

@@ -80,7 +80,7 @@ def _found_empires(costs: np.ndarray, rng: np.random.Generator) -> list[Empire]:
     ranked = np.argsort(costs, kind="stable")
     rulers, colonies = ranked[:IMPERIALISTS], rng.permutation(ranked[IMPERIALISTS:])
     ends = np.round(_power(costs[rulers]).cumsum()[:-1] * len(colonies)).astype(int)
-    return [Empire(ruler, own.tolist()) for ruler, own in zip(rulers, np.split(colonies, ends), strict=True)]
+    return [Empire(ruler, ruled.tolist()) for ruler, ruled in zip(rulers, np.split(colonies, ends), strict=True)]
 
 
 def _unite(empires: list[Empire], countries: np.ndarray, costs: np.ndarray) -> list[Empire]:

@@ -40,18 +40,18 @@ def partition(parent: np.ndarray, terms: PartitionCosts) -> np.ndarray:
     served: dict[int, np.ndarray] = {}  # the least cost below a node, for each plant that might serve it
     joins: dict[int, np.ndarray] = {}  # the plants for which a node stays with its parent
     for node in range(len(order) - 1, -1, -1):
-        own, far = plants[node], metres.pop(node)
+        in_reach, far = plants[node], metres.pop(node)
         cost = np.where(far <= terms.reach_m[node], np.minimum(terms.per_m[node] * far - terms.gain[node], 0), 0.0)
-        cost[own == node] += terms.plant[node]
+        cost[in_reach == node] += terms.plant[node]
         for child in below[node]:
-            with_child = _looked_up(own, plants[child], served.pop(child)) + terms.line[child]
-            stays = (with_child < closed[child]) | ((own >= child) & (own < end[child]))
+            with_child = _looked_up(in_reach, plants[child], served.pop(child)) + terms.line[child]
+            stays = (with_child < closed[child]) | ((in_reach >= child) & (in_reach < end[child]))
             cost += np.where(stays, with_child, closed[child])
-            joins[child] = own[stays]
+            joins[child] = in_reach[stays]
         served[node], closed[node] = cost, closed[below[node]].sum()
-        inside = np.where((own >= node) & (own < end[node]), cost, np.inf)
-        if len(own) and inside.min() < closed[node]:
-            closed[node], best[node] = inside.min(), own[inside.argmin()]
+        inside = np.where((in_reach >= node) & (in_reach < end[node]), cost, np.inf)
+        if len(in_reach) and inside.min() < closed[node]:
+            closed[node], best[node] = inside.min(), in_reach[inside.argmin()]
 
     for node in range(len(order)):
         for child in below[node]:
@@ -80,14 +80,14 @@ def _plants_in_reach(
     metres: dict[int, np.ndarray] = {}
     for node in range(len(below) - 1, -1, -1):
         here = int(np.isfinite(terms.plant[node]))
-        found = np.concatenate([np.full(here, node, np.int32), *(plants[child] for child in below[node])])
+        reached = np.concatenate([np.full(here, node, np.int32), *(plants[child] for child in below[node])])
         far = np.concatenate([np.zeros(here), *(metres[child] + terms.length[child] for child in below[node])])
-        plants[node], metres[node] = found[far <= reach], far[far <= reach]
+        plants[node], metres[node] = reached[far <= reach], far[far <= reach]
     for node, children in enumerate(below):
         for child in children:
-            found, far = plants[node], metres[node] + terms.length[child]
-            before, after = (found < child) & (far <= reach), (found >= end[child]) & (far <= reach)
-            plants[child] = np.concatenate([found[before], plants[child], found[after]])
+            reached, far = plants[node], metres[node] + terms.length[child]
+            before, after = (reached < child) & (far <= reach), (reached >= end[child]) & (far <= reach)
+            plants[child] = np.concatenate([reached[before], plants[child], reached[after]])
             metres[child] = np.concatenate([far[before], metres[child], far[after]])
     return plants, metres
 

@@ -83,8 +83,8 @@ class _Ground:
         """Each possible service drop: its pole, its point and its length."""
         if not len(poles) or not len(points):
             return np.zeros(0, int), np.zeros(0, int), np.zeros(0)
-        found = KDTree(poles).query_ball_point(self.area.xy[points], self.reach[points])
-        pole, point = np.concatenate(found).astype(int), points.repeat([len(near) for near in found])
+        in_reach = KDTree(poles).query_ball_point(self.area.xy[points], self.reach[points])
+        pole, point = np.concatenate(in_reach).astype(int), points.repeat([len(near) for near in in_reach])
         if len(self.area.excluded):
             clear = ~touches(segments(poles[pole], self.area.xy[point]), self.area.excluded)
             pole, point = pole[clear], point[clear]
