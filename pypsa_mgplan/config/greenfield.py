@@ -48,8 +48,8 @@ class Greenfield(Section):
     type_column: Name = "building"
     """The column that holds the type."""
     w_per_m2: Positive | None = None
-    """The peak by floor area, where neither of those applies: the column `floor_m2`, or the footprint times `floors`
-    or `building:levels`."""
+    """The peak by floor area, where neither of those applies: the column `floor_m2`, or the footprint times `floors`,
+    `building:levels` or `num_floors`."""
     coincidence: PositiveShare = 1
     """The joint peak of very many loads over the sum of their own peaks. For n loads it is c + (1 − c) / √n."""
     load_factor: PositiveShare | None = None

@@ -116,8 +116,8 @@ def _complaint(section: type[BaseModel], place: tuple[str, ...], details: list[A
     meaning = f" Meaning: {' '.join(field.description.split())}" if field and field.description else ""
     if "missing" in kinds:
         return f"is missing or incomplete.{meaning}"
-    if own := [str(detail["ctx"]["error"]) for detail in details if detail["type"] == "value_error"]:
-        return f"{own[0]}."
+    if reasons := [str(detail["ctx"]["error"]) for detail in details if detail["type"] == "value_error"]:
+        return f"{reasons[0]}."
     value = repr(details[0]["input"])
     value = value if len(value) <= 40 else f"{value[:37]}..."
     wanted = " or ".join(dict.fromkeys(_wanted(detail) for detail in details))

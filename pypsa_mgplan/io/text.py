@@ -57,8 +57,8 @@ def decode(raw: bytes, path: Path, stated: str | None, notes: list[str], cure: s
         text = raw.decode("cp1252", "replace")
         if known or _NOT_WESTERN.search(text):
             line = raw.count(b"\n", 0, start) + 1
-            found = f"{known} text" if known else "UTF-8 text, and its code page cannot be told"
-            raise InputError(f"{path}, line {line}: this is not {found}. To settle it, {cure}.") from None
+            expected = f"{known} text" if known else "UTF-8 text, and its code page cannot be told"
+            raise InputError(f"{path}, line {line}: this is not {expected}. To settle it, {cure}.") from None
         word = re.split(r"[\s,;]", text[max(start - 20, 0) : start])[-1] + re.split(r"[\s,;]", text[start:][:20])[0]
         notes.append(f"{path.name} is not UTF-8 and was read as cp1252, giving '{word}'. If that is wrong, {cure}.")
     text = text.rstrip("\0\x1a")  # Padding, and the end mark of DOS.

@@ -185,7 +185,7 @@ def _files(folder: Path, sources: Iterable[object]) -> list[str]:
 
 def _parts(path: Path) -> list[Path]:
     if path.is_dir():
-        return sorted(path.glob("*.csv"))
+        return sorted(part for part in path.iterdir() if part.suffix.lower() == ".csv")
     if path.suffix.lower() == ".shp" and path.exists():  # its attributes and its CRS are in files beside it
         beside = (part for part in path.parent.iterdir() if part.stem == path.stem)
         return [path, *sorted(part for part in beside if part.suffix.lower() in (".shx", ".dbf", ".prj", ".cpg"))]

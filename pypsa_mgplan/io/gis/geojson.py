@@ -1,6 +1,10 @@
-"""GeoJSON. GDAL would follow a `crs` link to the network, and does not tell a named CRS from an assumed one."""
+"""GeoJSON, as a collection or with a feature on each line.
 
-import json
+GDAL would follow a `crs` link to the network, and does not tell a named CRS from an assumed one.
+"""
+
+import re
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -12,25 +16,28 @@ import shapely
 from pypsa_mgplan.errors import InputError
 from pypsa_mgplan.io.gis.crs import parse_crs
 from pypsa_mgplan.io.gis.shapes import Layer, feature_places
+from pypsa_mgplan.io.json_text import json_documents
 from pypsa_mgplan.io.limits import FEATURES
 from pypsa_mgplan.io.text import decode, read_bytes
 
+_FEATURE = re.compile(r'"type"\s*:\s*"Feature"')
 
-def read_geojson(file: Path, path: Path, notes: list[str]) -> Layer:
+
+def read_geojson(file: Path, path: Path, encoding: str | None, notes: list[str]) -> Layer:
     """Read `file`, which messages call `path`."""
-    if not (text := decode(read_bytes(file), path, None, notes, "save the file as UTF-8")).strip():
+    text = decode(read_bytes(file), path, encoding, notes, "save the file as UTF-8")
+    if not text or text.isspace():
         raise InputError(f"{path}: the file is empty. Export the layer again, with its features.")
-    try:
-        document = json.loads(text)
-    except json.JSONDecodeError as error:
-        raise InputError(
-            f"{path}, line {error.lineno}, character {error.colno}: this is not valid JSON ({error.msg}). "
-            "Export the file again as GeoJSON."
-        ) from None
-    except (ValueError, RecursionError):
-        document = None
-    features = _features(document, path)
-    FEATURES.require(len(features), path)
+    FEATURES.require(sum(1 for _ in islice(_FEATURE.finditer(text), FEATURES.most + 1)), path)
+    features: list[Any] = []
+    named: list[Any] = []
+    for document in json_documents(text, path, "Export the file again as GeoJSON."):
+        features += _features(document, path)
+        FEATURES.require(len(features), path)
+        if isinstance(document, dict) and document.get("crs") not in (None, *named):
+            named.append(document["crs"])
+        if len(named) > 1:
+            raise InputError(f"{path}: its lines name different coordinate systems. Save all in one.")
     places = feature_places(path, len(features))
     shapes = np.full(len(features), None)
     records = []
@@ -44,13 +51,15 @@ def read_geojson(file: Path, path: Path, notes: list[str]) -> Layer:
                 "a 'type' such as Point or Polygon and numbers as 'coordinates'."
             ) from None
     attributes = pd.DataFrame(records, index=range(len(records)), dtype=object)
-    return Layer(path, shapes, attributes, places, _named_crs(document.get("crs"), path), "degrees")
+    return Layer(path, shapes, attributes, places, _named_crs(named[0], path) if named else None, "degrees")
 
 
 def _features(document: Any, path: Path) -> list[Any]:
     match document:
         case {"type": "FeatureCollection", "features": list(features)}:
             return features
+        case [{"type": "Feature"}, *_]:
+            return document
         case {"type": "Feature"}:
             return [document]
         case {"type": "GeometryCollection", "geometries": list(geometries)}:
@@ -60,10 +69,8 @@ def _features(document: Any, path: Path) -> list[Any]:
     raise InputError(f"{path}: this is not a GeoJSON FeatureCollection with 'features'. Export the layer as GeoJSON.")
 
 
-def _named_crs(member: Any, path: Path) -> pyproj.CRS | None:
+def _named_crs(member: Any, path: Path) -> pyproj.CRS:
     match member:
-        case None:
-            return None
         case str(name) | {"properties": {"name": str(name)}}:
             return parse_crs(name, f"{path}, member 'crs'")
         case {"properties": {"code": code}}:

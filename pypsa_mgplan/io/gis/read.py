@@ -35,15 +35,15 @@ def read_features(
     `crs` serves a file that names none, and `near` holds the loads, close to which the file must lie.
     Whatever was mended or left out is told in `notes`.
     """
-    found = read_layer(path, kind, layer, form, notes)
-    FEATURES.require(len(found.shapes), path)
-    if not len(found.shapes):
+    stored = read_layer(path, kind, layer, form, notes)
+    FEATURES.require(len(stored.shapes), path)
+    if not len(stored.shapes):
         raise InputError(f"{path}: there are no features in it. Export the layer again, with its features.")
-    found = mend(found, kind, notes)
+    mended = mend(stored, kind, notes)
     features = gpd.GeoDataFrame(
-        _columns(found) | {PLACE: found.places}, geometry=found.shapes, crs=locate(found, kind, crs, near, notes)
+        _columns(mended) | {PLACE: mended.places}, geometry=mended.shapes, crs=locate(mended, kind, crs, near, notes)
     )
-    features.attrs = {"path": str(path), "marks": found.marks, "decimal": form.decimal}
+    features.attrs = {"path": str(path), "marks": mended.marks, "decimal": form.decimal}
     return features
 
 
@@ -72,7 +72,7 @@ def _is_empty(cell: Any) -> bool:
 
 
 def _columns(layer: Layer) -> dict[str, pd.Series]:
-    """Attributes under plain names. OpenStreetMap tags fill in where a feature has no attribute of that name."""
+    """Attributes under lower-case names. OpenStreetMap tags fill in where a feature has no attribute of that name."""
     columns: dict[str, pd.Series] = {}
     for name, cells in layer.attributes.items():
         key = header_key(str(name))
@@ -86,8 +86,10 @@ def _columns(layer: Layer) -> dict[str, pd.Series]:
         if nest in columns and any(tags := [_tags(cell) for cell in columns[nest]]):
             del columns[nest]
             for key, cells in pd.DataFrame(tags, dtype=object).items():
-                own = columns.get(key)
-                columns[key] = cells if own is None else cells.where(own.map(_is_empty), own.astype(object))
+                attribute = columns.get(key)
+                if attribute is not None:
+                    cells = cells.where(attribute.map(_is_empty), attribute.astype(object))
+                columns[key] = cells
     columns.pop("geometry", None)
     return columns
 
@@ -97,6 +99,6 @@ def _tags(cell: Any) -> dict[str, Any]:
     if isinstance(cell, str):
         try:
             cell = json.loads(cell)
-        except ValueError:
+        except (ValueError, RecursionError):
             cell = dict(re.findall(r'"([^"]*)"=>"((?:[^"\\]|\\.)*)"', cell))
     return {key.strip().lower(): value for key, value in cell.items()} if isinstance(cell, dict) else {}

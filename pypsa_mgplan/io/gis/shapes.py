@@ -81,9 +81,9 @@ def _require_places(shapes: np.ndarray, wanted: np.ndarray, places: np.ndarray) 
     """Refuse what is no single point or footprint, and unwrap the lone point of a MultiPoint."""
     if not wanted.all():
         row = int(np.argmin(wanted))
-        found = "has no geometry" if shapes[row] is None else f"is a {shapes[row].geom_type}"
+        problem = "has no geometry" if shapes[row] is None else f"is a {shapes[row].geom_type}"
         others = f" ({(~wanted).sum()} features are unfit in all)" if (~wanted).sum() > 1 else ""
-        raise InputError(f"{places[row]}: the feature {found}{others}. Give it a point or a footprint, or delete it.")
+        raise InputError(f"{places[row]}: the feature {problem}{others}. Give it a point or a footprint, or delete it.")
     grouped = shapely.get_type_id(shapes) == GeometryType.MULTIPOINT
     if (several := grouped & (shapely.get_num_geometries(shapes) > 1)).any():
         raise InputError(f"{places[several][0]}: the feature has several points. Split it into one for each place.")

@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from itertools import accumulate
 from pathlib import Path
 from typing import Literal
 
@@ -12,7 +13,10 @@ import shapely
 from pypsa_mgplan.errors import InputError, listing
 from pypsa_mgplan.io.gis.crs import parse_crs
 from pypsa_mgplan.io.gis.shapes import Layer
-from pypsa_mgplan.io.tables.read import Form, Table, read_table
+from pypsa_mgplan.io.limits import FEATURES, NESTING
+from pypsa_mgplan.io.tables.content import as_grid, read_content
+from pypsa_mgplan.io.tables.delimited import Rows
+from pypsa_mgplan.io.tables.read import Form, Header, Table, as_table
 
 WKT_NAMES = ("wkt", "geometry", "geom", "the_geom", "wkt_geom")
 # In order of preference: the names of x, the names of y, and what they mean without a CRS.
@@ -21,10 +25,19 @@ AXIS_NAMES: tuple[tuple[tuple[str, ...], tuple[str, ...], Literal["degrees", "xy
     (("easting",), ("northing",), "unknown"),
     (("x",), ("y",), "xy"),
 )
+_OPEN_BUILDINGS = ["latitude", "longitude", "area_in_meters", "confidence"]
+_PLUS_CODE = re.compile(r"[2-9CFGHJMPQRVWX]{8}\+[2-9CFGHJMPQRVWX]+")
+# What a table may hold besides its features: titles, a header, totals.
+_OTHER_ROWS = 1_000
 
 
 def read_coordinate_table(path: Path, form: Form, notes: list[str]) -> Layer:
-    table = read_table(path, form, notes, "the key `layer`")
+    told: list[str] = []
+    grid = as_grid(read_content(path, form, told, "the key `layer`"), path, form)
+    FEATURES.require(sum(map(any, grid.rows.values())) - _OTHER_ROWS, path)
+    table = as_table(grid, path, form, told, _open_buildings_header(grid.rows))
+    FEATURES.require(len(table.cells), path)
+    notes += [note for note in told if note not in notes]
     prefix = f"{path}, line"
     places = np.array([f"{prefix} {line}" for line in table.cells.index], dtype=object)
     attributes = table.cells.reset_index(drop=True)
@@ -45,19 +58,31 @@ def read_coordinate_table(path: Path, form: Form, notes: list[str]) -> Layer:
     return Layer(path, shapes, attributes, places, None, unnamed, table.marks)
 
 
+def _open_buildings_header(rows: Rows) -> Header | None:
+    """Google's smaller tiles come without a header. Their rows end in a plus code."""
+    line, first = next(((line, row) for line, row in rows.items() if any(row[1:])), (0, []))
+    if len(first) not in (5, 6) or not _PLUS_CODE.fullmatch(first[-1]):
+        return None
+    return Header(None, [*_OPEN_BUILDINGS, *["geometry"] * (len(first) == 6), "full_plus_code"], line)
+
+
 def _column(table: Table, names: tuple[str, ...]) -> str:
     """The header that is one of `names`, with or without a unit as in "x (m)" or "lat_deg". Empty if there is none."""
     unit = r"[\s_]*(\(.*\)|\[.*\]|°)$|[\s_]+(m|deg|degrees|dd)$"
-    found = [header for header in table.cells.columns if re.sub(unit, "", header) in names]
-    if any(not table.text(header).equals(table.text(found[0])) for header in found[1:]):
-        raise InputError(f"{table.path}: the columns {listing(found)} name the same thing, but differ. Keep one.")
-    return found[0] if found else ""
+    headers = [header for header in table.cells.columns if re.sub(unit, "", header) in names]
+    if any(not table.text(header).equals(table.text(headers[0])) for header in headers[1:]):
+        raise InputError(f"{table.path}: the columns {listing(headers)} name the same thing, but differ. Keep one.")
+    return headers[0] if headers else ""
 
 
 def _from_wkt(table: Table, column: str, places: np.ndarray) -> tuple[np.ndarray, pyproj.CRS | None]:
     """The shapes, and the CRS that PostGIS writes before each as "SRID=4326;"."""
     parts = table.text(column).str.extract(r"(?is)^(?:SRID=(\d+);)?(.*)$")
     text = parts[1].to_numpy(object)
+    for row, cell in enumerate(text):
+        if cell.count("(") > NESTING.most:  # GEOS recurses without a limit.
+            levels = accumulate(1 if sign == "(" else -1 for sign in re.findall("[()]", cell))
+            NESTING.require(max(levels), places[row])
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # Of NaN, which is refused later by name.
         try:

@@ -22,6 +22,9 @@ _SIGN_OFF = re.compile(
 # Fewer values may add up to the next by chance.
 _FEWEST_IN_BARE_SUM = 10
 _MOST_ROWS_SUMMED = 100_000
+_ROUNDING = 1e-3  # A total is often shown with fewer digits than its terms.
+# One large value among small ones would pass for their sum when it is repeated.
+_ABOVE_LARGEST_TERM = 1.01
 _NAMES = re.compile(r"name|id|bus\d*|technology", re.IGNORECASE)
 
 
@@ -87,9 +90,10 @@ def _totals(rows: Rows, unnamed: set[int], path: Path) -> list[int]:
     exact = {line for line, label in named.items() if _TOTAL.fullmatch(label)}
     if len(exact) == len(rows) or not named:
         return []
-    plain = {line: row for line, row in rows.items() if line not in named} or dict(islice(rows.items(), 1))
-    last = max(plain)
-    always = [column for column in range(min(map(len, plain.values()))) if all(row[column] for row in plain.values())]
+    ordinary = {line: row for line, row in rows.items() if line not in named} or dict(islice(rows.items(), 1))
+    last = max(ordinary)
+    width = min(map(len, ordinary.values()))
+    always = [column for column in range(width) if all(row[column] for row in ordinary.values())]
     # Each label costs a pass over the table, so where they abound only the last are tried as sums.
     tried = set(list(named)[-max(_MOST_ROWS_SUMMED // len(rows), 3) :])
     totals: list[int] = []
@@ -100,24 +104,25 @@ def _totals(rows: Rows, unnamed: set[int], path: Path) -> list[int]:
         since = totals[-1] if totals else 0
         others = {other: row for other, row in rows.items() if other != line and other not in exact}
         group = [row for other, row in others.items() if since < other < line]
-        return any(_adds_up(rows[line], list(terms), fewest) for terms in (group, plain.values(), others.values()))
+        candidates = (group, ordinary.values(), others.values())
+        return any(_adds_up(rows[line], list(terms), fewest) for terms in candidates)
 
     for line, label in named.items():
         row = rows[line]
         misplaced = row.index(label) in unnamed
         lacking = any(column >= len(row) or not row[column] for column in always)
         if _STATISTIC.fullmatch(label):
-            found = line > last and (misplaced or lacking or bool(totals))
+            is_total = line > last and (misplaced or lacking or bool(totals))
         elif line not in exact:
-            found = (misplaced and line > last) or is_sum(line, 2)
-        elif not (found := misplaced or lacking or is_sum(line, 1)) and line > last:
+            is_total = (misplaced and line > last) or is_sum(line, 2)
+        elif not (is_total := misplaced or lacking or is_sum(line, 1)) and line > last:
             if any(map(is_number, row)):
                 raise InputError(
                     f"{path}, line {line}: '{label}' may be a name or a total, but it is not the sum of the rows "
                     "above. Delete the row, or rename it."
                 )
-            found = True
-        if found:
+            is_total = True
+        if is_total:
             totals.append(line)
     return totals
 
@@ -148,9 +153,8 @@ def _adds_up(total: list[str], rows: list[list[str]], fewest: int) -> bool:
                 continue
             numbers = (_number(row[column], mark) for row in rows if column < len(row))
             terms = [number for number in numbers if number and math.isfinite(number)]
-            if len(terms) < fewest or not math.isclose(sum(terms), stated, rel_tol=1e-3):
+            if len(terms) < fewest or not math.isclose(sum(terms), stated, rel_tol=_ROUNDING):
                 continue
-            # One large value among small ones would pass for their sum when it is repeated.
-            if fewest == 1 or abs(stated) > 1.01 * max(map(abs, terms)):
+            if fewest == 1 or abs(stated) > _ABOVE_LARGEST_TERM * max(map(abs, terms)):
                 return True
     return False

@@ -21,7 +21,7 @@ def _pattern(mark: str) -> str:
 
 
 _NUMBER = {mark: re.compile(_pattern(mark)) for mark in _OTHER}
-_TO_PLAIN = {mark: str.maketrans(f"{mark}\u2212", ".-", _OTHER[mark] + _GAPS) for mark in _OTHER}
+_TO_PYTHON = {mark: str.maketrans(f"{mark}\u2212", ".-", _OTHER[mark] + _GAPS) for mark in _OTHER}
 # Numbers that can be read with one mark only, among lines.
 _PROOF = {mark: re.compile(rf"^(?!{_pattern(_OTHER[mark])}$){_pattern(mark)}$", re.MULTILINE) for mark in _OTHER}
 _EITHER = re.compile(r"[-+\u2212]?[1-9]\d{0,2}[.,]\d{3}")
@@ -34,7 +34,7 @@ def is_number(cell: str) -> bool:
 
 def to_number(cell: str, mark: str) -> float:
     """NaN if the cell is no number with this decimal mark."""
-    return float(cell.translate(_TO_PLAIN[mark])) if _NUMBER[mark].fullmatch(cell) else math.nan
+    return float(cell.translate(_TO_PYTHON[mark])) if _NUMBER[mark].fullmatch(cell) else math.nan
 
 
 def proven_marks(cells: Iterable[str]) -> set[str]:
@@ -50,8 +50,8 @@ def _may_prove(lines: str, mark: str) -> bool:
 
 def decimal_mark(cells: Sequence[str], elsewhere: set[str], point_is_usual: bool) -> str | None:
     """A column's decimal mark, by its own cells or else by those proven `elsewhere`. None if it cannot be told."""
-    if own := proven_marks(cells):
-        return own.pop() if len(own) == 1 else None
+    if proven := proven_marks(cells):
+        return proven.pop() if len(proven) == 1 else None
     if not (unclear := [cell for cell in cells if _EITHER.fullmatch(cell)]):
         return "."
     if len(elsewhere) == 1:

@@ -1,4 +1,4 @@
-"""Tables from delimited text and Excel sheets, in the forms that people save them."""
+"""Tables from delimited text and workbooks, in the forms that people save them."""
 
 import re
 import unicodedata
@@ -7,41 +7,32 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from itertools import pairwise
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from pypsa_mgplan.errors import InputError, suggestion
-from pypsa_mgplan.io.limits import CELLS, TABLE_MB
+from pypsa_mgplan.io.limits import CELLS
 from pypsa_mgplan.io.tables.body import data_rows
-from pypsa_mgplan.io.tables.delimited import Rows, split_rows
+from pypsa_mgplan.io.tables.content import SHEET_KEY, Form, Grid, as_grid, read_content
+from pypsa_mgplan.io.tables.delimited import Rows
 from pypsa_mgplan.io.tables.header import extent, find_header, is_comment, is_units
 from pypsa_mgplan.io.tables.numerals import decimal_mark, is_number, proven_marks, to_numbers, with_thousands
-from pypsa_mgplan.io.tables.workbooks import StoredNumber, sheet_rows
-from pypsa_mgplan.io.text import decode, read_bytes
+from pypsa_mgplan.io.tables.sheets import StoredNumber
 
-WORKBOOKS = (".xlsx", ".xlsm")
 DECIMAL_CURE = 'Set `decimal` to "," or "." for this file under `files`.'
-_ENCODING_CURE = "set `encoding` for this file under `files`, or save it as UTF-8"
-_SHEET_KEY = "`sheet` for this file under `files`"
-_ZIP, _OLD_WORKBOOK = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 # A bus named 1.0 or the date 31.01 says nothing of the decimal mark.
 _LABELS = re.compile(r"name|id|bus\d*|technology|type|date|time|version")
-# How text is kept from being taken for a formula or a number: '=name and ="007".
-_GUARDED = re.compile(r"""'(\s*[=+@-].*)|="([^"]*)\"""", re.DOTALL)
-_FULL_WIDTH_NUMBER = re.compile(r"[\uff0b-\uff0e\uff10-\uff19]*[\uff0b-\uff0e][\uff10-\uff19]+")
-
-
-@dataclass(frozen=True)
-class Form:
-    """What the user says of a file. The rest is told from its content."""
-
-    encoding: str | None = None
-    decimal: str | None = None
-    sheet: str | None = None
-
-
 UNSTATED = Form()
+
+
+class Header(NamedTuple):
+    """For a format whose header is known, where it need not be searched for."""
+
+    line: int | None  # None if the format names no columns.
+    names: list[str]
+    start: int  # The first line below it.
 
 
 @dataclass(frozen=True)
@@ -85,23 +76,32 @@ def header_key(name: str) -> str:
 
 def read_rows(path: Path, form: Form = UNSTATED, notes: list[str] | None = None) -> Rows:
     """The cells of every row as text, by line number."""
-    return _rows(path, form, _SHEET_KEY, [] if notes is None else notes)[0]
+    return as_grid(read_content(path, form, [] if notes is None else notes), path, form).rows
 
 
-def read_table(path: Path, form: Form = UNSTATED, notes: list[str] | None = None, sheet_key: str = _SHEET_KEY) -> Table:
-    """Read an Excel sheet or delimited text. Whatever is skipped or inferred is told in `notes`."""
+def read_table(path: Path, form: Form = UNSTATED, notes: list[str] | None = None, sheet_key: str = SHEET_KEY) -> Table:
+    """Read a workbook's sheet or delimited text. Whatever is skipped or inferred is told in `notes`."""
     told: list[str] = []
-    rows, separator = _rows(path, form, sheet_key, told)
+    table = as_table(as_grid(read_content(path, form, told, sheet_key), path, form), path, form, told)
+    if notes is not None:
+        notes += [note for note in told if note not in notes]
+    return table
+
+
+def as_table(grid: Grid, path: Path, form: Form, told: list[str], known: Header | None = None) -> Table:
+    rows, separator = grid
     if not (filled := {line: row for line, row in rows.items() if any(row)}):
         raise InputError(f"{path}: the file is empty. It needs a header line and rows.")
-    header_line, start = find_header(filled)
+    header_line, start = find_header(filled) if known is None else (known.line, known.start)
     above = {line: row for line, row in filled.items() if line < (header_line or start)}
     below = {line: row for line, row in filled.items() if line >= start}
-    if header_line is None:
+    if header_line is None and known is not None:
+        header = known.names
+    elif header_line is None:
         header = [""] * max(extent(row) for row in below.values() if not is_comment(row))
         told.append(f"{path.name} has no header, so line {start} is its first row of data.")
     else:
-        header = filled[header_line]
+        header = filled[header_line] if known is None else known.names
         if len(below) > 1 and is_units(units := below[min(below)]) and any(map(is_number, below[sorted(below)[1]])):
             told.append(f"{path.name}: line {min(below)} was read as the units of the columns.")
             header = _with_units(header, units)
@@ -112,38 +112,10 @@ def read_table(path: Path, form: Form = UNSTATED, notes: list[str] | None = None
     told += _empty_rows(path, rows, list(data), cells.shape[1])
     marks = _marks(cells, form.decimal, separator)
     told += _number_notes(path, cells, marks) if form.decimal is None else []
-    if notes is not None:
-        notes += [note for note in told if note not in notes]
     footer = [filled[line] for line in sorted(skipped)]
     comma = "," in marks.values()
-    return Table(path, cells, comma, list(above.values()), footer, header_line is not None, marks)
-
-
-def _rows(path: Path, form: Form, sheet_key: str, notes: list[str]) -> tuple[Rows, str | None]:
-    """The rows, and their separator unless they are a workbook's. The content decides, as suffixes often mislead."""
-    raw = read_bytes(path, TABLE_MB)
-    suffix = path.suffix.lower()
-    if raw.startswith(_OLD_WORKBOOK) or suffix in (".xlsb", ".ods", ".numbers"):
-        raise InputError(f"{path}: this kind of workbook is not read. Save it as .xlsx without a password, or as CSV.")
-    if raw.startswith(_ZIP) or suffix in WORKBOOKS:
-        rows, separator = sheet_rows(raw, path, form.sheet, sheet_key, notes), None
-    else:
-        text = decode(raw, path, form.encoding, notes, _ENCODING_CURE)
-        rows, separator = split_rows(text, path, form.decimal)
-        if text.isascii() and "'" not in text and "=" not in text:
-            return rows, separator
-    return {line: [_plain(cell) for cell in row] for line, row in rows.items()}, separator
-
-
-def _plain(cell: str) -> str:
-    if guarded := _GUARDED.fullmatch(cell):
-        cell = guarded[1] or guarded[2]
-    if cell.isascii():
-        return cell
-    if _FULL_WIDTH_NUMBER.fullmatch(cell):
-        return unicodedata.normalize("NFKC", cell)
-    # An accent is one character on Windows and often two on macOS.
-    return unicodedata.normalize("NFC", cell).strip("\u200b\u200e\u200f ")
+    headed = header_line is not None or known is not None
+    return Table(path, cells, comma, list(above.values()), footer, headed, marks)
 
 
 def _with_units(header: list[str], units: list[str]) -> list[str]:

@@ -8,18 +8,22 @@ import numpy as np
 import pandas as pd
 
 from pypsa_mgplan.errors import InputError, listing
-from pypsa_mgplan.io.tables.read import header_key, read_table
+from pypsa_mgplan.io.tables.read import header_key
 from pypsa_mgplan.io.timeseries import quantities
 from pypsa_mgplan.io.timeseries.day_rows import stacked
-from pypsa_mgplan.io.timeseries.downloads import Download, recognise, series_only
+from pypsa_mgplan.io.timeseries.downloads import Download, recognise
+from pypsa_mgplan.io.timeseries.layouts import read_profile_table
 from pypsa_mgplan.io.timeseries.series import HOUR, MINUTE, UNDATED_START, Clock, Role, Series, Source, second_of
 from pypsa_mgplan.io.timeseries.stamps import Stamps, read_stamps, time_columns
 from pypsa_mgplan.io.timeseries.steps import Steps, even_steps, fill_steps
-from pypsa_mgplan.io.timeseries.weather import pv_output
+from pypsa_mgplan.io.timeseries.weather import lag_behind_sun, pv_output
 
 _MISSING = ("", "-", "--", "?", "n/a", "na", "nan", "null", "none", "#n/a")
 # So few rows are typed rather than measured, and a hole in them is a slip.
 _FEWEST_TO_FILL = 10
+# What loggers and weather services write for a missing value.
+_MARKERS = (-999, -999.9, -9900, -9999, -9999.9, -99999)
+_LONGEST_WEATHER_STEP = 3 * HOUR  # Over a longer one, no single position stands for the sun.
 
 
 class ProfileFile:
@@ -27,17 +31,31 @@ class ProfileFile:
 
     def __init__(self, source: Source, zone: tzinfo | None, key: str, notes: list[str]) -> None:
         self.notes = notes
-        table = read_table(source.path, form=source.form, notes=notes)
+        table = read_profile_table(source.path, source.form, notes)
         if table.cells.empty:
             raise InputError(f"{table.path}: there is no row under the header. Add the profile's values.")
-        self.table = table = stacked(series_only(table))
+        self.table = table = stacked(table)
         self.download = recognise(table)
         columns = time_columns(table)
         self.data = [name for name in table.cells if name not in columns.names]
         self.stamps = read_stamps(table, columns, source.date_order, key)
+        if self.stamps is not None and self.download is not None and self.download.may_be_utc:
+            self.download = self._on_true_clock(self.download, self.stamps)
         self.steps = None if self.stamps is None else self._steps(self.stamps, source, zone, key)
         if self.stamps is not None and self.stamps.calendar != "none" and source.start is not None:
             raise InputError(f"{key}.start: {table.path} has dates of its own. Remove that key.")
+
+    def _on_true_clock(self, download: Download, stamps: Stamps) -> Download:
+        """In UTC, if that puts the light nearer to solar noon than the stated zone does."""
+        if not download.utc_offset or download.longitude is None or "ghi" not in download.weather:
+            return download
+        ghi = self._numbers(download.weather["ghi"])
+        sampled = stamps.seconds + (-HOUR // 2 if download.sampled == "middle" else download.sampled)
+        lags = [abs(lag_behind_sun(ghi, sampled - offset, download.longitude)) for offset in (0, download.utc_offset)]
+        if lags[0] >= lags[1]:
+            return download
+        self.notes.append(f"{self.table.path.name}: going by the sun, its times are UTC, as PVGIS writes them.")
+        return replace(download, utc_offset=0)
 
     def _steps(self, stamps: Stamps, source: Source, zone: tzinfo | None, key: str) -> Steps:
         usual, download = round((source.step_minutes or 60) * MINUTE), self.download
@@ -45,13 +63,16 @@ class ProfileFile:
             return even_steps(self.table, stamps, source, zone, usual, key, self.notes)
         if stamps.offsets is None and download.utc_offset is not None and source.time_zone is None:
             stamps = replace(stamps, offsets=np.full(len(stamps.seconds), download.utc_offset))
-        # The makers never stamp the end of an interval, and the study's zone says nothing of their clocks.
-        source = replace(source, stamps=source.stamps or "start")
+        # The study's zone says nothing of a maker's clock.
+        source = replace(source, stamps=source.stamps or download.stamps)
         steps = even_steps(self.table, stamps, source, None, usual, key, self.notes)
         site = steps.clock.site_offset if download.site_offset is None else download.site_offset
         # Samples at 00:10 or 00:30 stand for the hour that they lie in.
         start = steps.start - steps.start % steps.step * (download.maker != "Renewables.ninja")
-        return replace(steps, start=start, clock=replace(steps.clock, site_offset=site, longitude=download.longitude))
+        # NASA POWER's solar time is no more the site's legal time than UTC is.
+        local = steps.clock.local and (download.maker != "NASA POWER" or source.time_zone is not None)
+        clock = replace(steps.clock, site_offset=site, longitude=download.longitude, local=local)
+        return replace(steps, start=start, clock=clock)
 
     def holds(self, name: str) -> bool:
         return quantities.column_named(name, self.data) is not None
@@ -74,6 +95,7 @@ class ProfileFile:
             column = source.column or self._column(name, role, own_file, key)
             values, column = self._numbers(column), header_key(column)
             unit = quantities.stated_unit(table, column, role)
+        values = self._without_markers(values, role, label)
         values = self._without_negatives(values, role, source, label, key)
 
         steps = self.steps or Steps(np.arange(len(values)), second_of(UNDATED_START), undated_step, Clock())
@@ -87,13 +109,20 @@ class ProfileFile:
     def _download_for(self, name: str, source: Source) -> Download | None:
         """The download, if the profile is its output rather than another of its columns."""
         download = self.download
-        if download is None or download.kind is None or (source.column or "").lower() not in ("", download.column):
+        if download is None or download.kind is None:
+            return None
+        if source.column is None:
+            if download.column is None and self.holds(name):  # A column that was added to the weather.
+                return None
+        elif header_key(source.column) != (download.column or (source.unit is None and download.weather.get("ghi"))):
             return None
         if name in ("load", "pv", "wind") and name != download.kind:
             raise InputError(
                 f"profiles.{name}: {source.path} is a {download.maker} file, which gives '{download.kind}'. "
                 f"Name a file of {name}."
             )
+        if download.unfit:
+            raise InputError(f"{source.path}: {download.unfit}")
         return download
 
     def _column(self, name: str, role: Role | None, own_file: bool, key: str) -> str:
@@ -117,20 +146,40 @@ class ProfileFile:
         """NaN where a value is missing."""
         text = self.table.text(column)
         if len(text) < _FEWEST_TO_FILL:
-            return self.table.numbers(column)
-        marked = text.mask(text.str.lower().isin(_MISSING).to_numpy(), "").to_frame()
-        return replace(self.table, cells=marked).numbers(column, blank=np.nan)
+            values = self.table.numbers(column)
+        else:
+            marked = text.mask(text.str.lower().isin(_MISSING).to_numpy(), "").to_frame()
+            values = replace(self.table, cells=marked).numbers(column, blank=np.nan)
+        marker = self.download and self.download.missing.get(header_key(column))
+        # EPW counts every number from its marker up as missing.
+        return np.where(values / marker >= 1, np.nan, values) if marker else values
+
+    def _without_markers(self, values: np.ndarray, role: Role | None, label: str) -> np.ndarray:
+        """A number such as -999 is a gap if no other value comes halfway to it. A price may leap that far."""
+        is_marker = np.isin(values, _MARKERS)
+        if role in (None, "price") or not is_marker.any():
+            return values
+        if (values[~is_marker] < (marker := values[is_marker].max()) / 2).any():
+            return values
+        self.notes.append(f"{label}: {marker:g} is taken to mark a missing value, in {is_marker.sum():,} rows.")
+        return np.where(is_marker, np.nan, values)
 
     def _modelled(self, download: Download, source: Source, key: str) -> tuple[np.ndarray, str]:
-        if self.stamps is None or self.steps is None or self.steps.clock.utc_offset is None:
+        stamps, steps = self.stamps, self.steps
+        if stamps is None or steps is None or steps.clock.utc_offset is None:
             raise InputError(f"{source.path}: its weather has no times. Download the file again.")
-        weather = pd.DataFrame(
-            {name: self._numbers(column) for name, column in download.weather.items()}, self.table.cells.index
-        )
-        sampled = (
-            self.steps.start + self.steps.places * self.steps.step + self.stamps.seconds % min(self.steps.step, HOUR)
-        )
-        return pv_output(weather, sampled - self.steps.clock.utc_offset, download, source, key)
+        if steps.step > _LONGEST_WEATHER_STEP:
+            raise InputError(f"{source.path}: its weather is {steps.step / HOUR:g} h apart. Download it by the hour.")
+        columns = download.weather.items()
+        weather = {name: self._numbers(column) * download.factors.get(column, 1) for name, column in columns}
+        if download.sampled == "middle":
+            into_step = steps.step // 2
+        else:
+            into_step = (
+                stamps.seconds % min(steps.step, HOUR) + steps.step * (download.stamps == "end") + download.sampled
+            )
+        utc = steps.start + steps.places * steps.step + into_step - steps.clock.utc_offset
+        return pv_output(pd.DataFrame(weather, self.table.cells.index), utc, download, source, key, self.notes)
 
     def _without_negatives(
         self, values: np.ndarray, role: Role | None, source: Source, label: str, key: str

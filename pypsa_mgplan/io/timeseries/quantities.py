@@ -20,6 +20,7 @@ _CENTS = r"(?:(?<![a-z])(?:c|ct|cents?|p|pence|rp|øre|öre)|¢)[ _]?(?:/|per[ _
 _ENERGY_WORD = r"usage|consumption|energy|verbrauch|consumo|consommation"
 _LOAD_WORD = rf"{_ENERGY_WORD}|load|demand"
 _OTHER_FLOW = r"export|generat|solar|pv|wind|cost|price|rate|received"
+_FEWEST_IN_REGISTER = 24  # A load may rise for hours on end, but not for a whole day.
 
 
 def column_named(name: str, columns: list[str]) -> str | None:
@@ -52,8 +53,8 @@ def unit_in(header: str) -> str | None:
     header = re.sub(r"wh(?: ?/ ?| per )h(?:our|r)?(?![a-z])", "w", header)
     # In `load 500 kW (MW)` or `pv_5_kw`, a unit after a number is part of the name.
     bare = re.sub(rf"{_PER_RATING}|\d[ _]?(?:[km]wp?|%)(?![a-z])", " ", header)
-    found = re.findall(_UNIT, bare)
-    return _BY_LOWER_CASE[found[-1]] if found else None
+    units = re.findall(_UNIT, bare)
+    return _BY_LOWER_CASE[units[-1]] if units else None
 
 
 def stated_unit(table: Table, column: str, role: Role | None) -> str | None:
@@ -108,7 +109,7 @@ def _question_load(
 ) -> None:
     metered = unit in _ENERGY or re.search(f"{_ENERGY_WORD}|read|meter", column)
     rises = np.diff(values)
-    if metered and len(values) >= 24 and (rises >= 0).all() and (rises > 0).mean() > 0.5:
+    if metered and len(values) >= _FEWEST_IN_REGISTER and (rises >= 0).all() and (rises > 0).mean() > 0.5:
         raise InputError(
             f"{place}: the values only ever rise, as a meter's register does. Give the difference between readings, "
             f"or set {key}.unit if this is the load."

@@ -16,7 +16,14 @@ from pypsa_mgplan.io.gis.shapes import Kind
 from pypsa_mgplan.model.inputs import Inputs
 from pypsa_mgplan.planners.greenfield.area import Area, Frame
 
-_MOST_KW = 50_000
+_MOST_KW = 50_000  # No one building draws more, so such a column is in watts.
+# Ours, OpenStreetMap's (also as its exports and shapefiles spell it), Overture's, and those of surveys.
+_FLOOR_COLUMNS = (
+    "floors", "building:levels", "building_levels", "building:l", "building_l", "num_floors", "levels", "storeys",
+    "stories",
+)  # fmt: skip
+_SEVERAL_FLOORS = re.compile(r"\d+(?:\s*[;-]\s*\d+)+")
+_TWO_FLOORS_M = 6  # A building of this height may have a second floor.
 
 
 def read_area(inputs: Inputs, keys: Greenfield) -> Area:
@@ -63,7 +70,7 @@ def _valid(shapes: np.ndarray) -> np.ndarray:
 
 
 def _places(features: gpd.GeoDataFrame, shapes: np.ndarray) -> pd.DataFrame:
-    """A point inside each shape, under its own name if every one has another, or else under its number."""
+    """A point inside each shape, under its name if no two share one, or else under its number."""
     centres = shapely.centroid(shapes)
     outside = ~shapely.intersects(shapes, centres)
     centres[outside] = shapely.point_on_surface(shapes[outside])
@@ -78,10 +85,9 @@ def _text(features: gpd.GeoDataFrame, column: str) -> pd.Series:
     return pd.Series(["" if pd.isna(cell) is True else str(cell).strip() for cell in features[column]], dtype=object)
 
 
-def _amounts(features: gpd.GeoDataFrame, *columns: str) -> np.ndarray:
-    """The first of the columns that exists, or NaN."""
-    column = next((column for column in columns if column in features), None)
-    values = np.full(len(features), np.nan) if column is None else numbers(features, column)
+def _amounts(features: gpd.GeoDataFrame, column: str) -> np.ndarray:
+    """NaN where the cell is empty, or the column absent."""
+    values = numbers(features, column) if column in features else np.full(len(features), np.nan)
     if len(negative := np.flatnonzero(values < 0)):
         raise InputError(
             f"{place(features, negative[0])}, column '{column}': {values[negative[0]]:g} must be 0 or more."
@@ -95,9 +101,7 @@ def _demand(loads: gpd.GeoDataFrame, shapes: np.ndarray, keys: Greenfield, notes
     if keys.kw_by_type is not None:
         rules["kw_by_type"] = _by_type(loads, keys.type_column, keys.kw_by_type, notes)
     if keys.w_per_m2 is not None:
-        built = shapely.area(shapes) * np.nan_to_num(_amounts(loads, "floors", "building:levels"), nan=1).clip(min=1)
-        floor = pd.Series(_amounts(loads, "floor_m2")).fillna(pd.Series(np.where(built > 0, built, np.nan)))
-        rules["w_per_m2"] = floor.to_numpy() * keys.w_per_m2 / 1e3
+        rules["w_per_m2"] = _floor_m2(loads, shapes, notes) * keys.w_per_m2 / 1e3
     if keys.default_kw is not None:
         rules["default_kw"] = np.full(len(loads), keys.default_kw)
     if "kw" not in loads and (
@@ -122,6 +126,41 @@ def _demand(loads: gpd.GeoDataFrame, shapes: np.ndarray, keys: Greenfield, notes
     if len(counts) > 1:
         notes.append(f"Demand comes from {', '.join(counts)} of the loads.")
     return kw
+
+
+def _floor_m2(loads: gpd.GeoDataFrame, shapes: np.ndarray, notes: list[str]) -> np.ndarray:
+    footprint = shapely.area(shapes)
+    # Google's Open Buildings also come as points with their area.
+    footprint = np.where(footprint > 0, footprint, _amounts(loads, "area_in_meters"))
+    floors, stated = _floors(loads, notes), _amounts(loads, "floor_m2")
+    if "height" in loads:
+        is_tall = pd.to_numeric(_text(loads, "height"), errors="coerce").to_numpy(float) >= _TWO_FLOORS_M
+        if count := (is_tall & np.isnan(floors) & np.isnan(stated)).sum():
+            notes.append(
+                f"{count:,} of the buildings are {_TWO_FLOORS_M} m or higher but state no floors, and count as one "
+                "floor. If they have more, give them in a column 'floors'."
+            )
+    return np.where(np.isnan(stated), footprint * np.nan_to_num(floors, nan=1).clip(min=1), stated)
+
+
+def _floors(loads: gpd.GeoDataFrame, notes: list[str]) -> np.ndarray:
+    """For each building, from the first column that gives them. NaN if none does."""
+    floors = np.full(len(loads), np.nan)
+    for column in (column for column in _FLOOR_COLUMNS if column in loads):
+        text, is_open = _text(loads, column), np.isnan(floors)
+        cells = loads[column].to_numpy(object, copy=True)
+        cells[~is_open] = None
+        # OpenStreetMap writes 2;3 for a building whose parts differ.
+        several = [row for row in np.flatnonzero(is_open).tolist() if _SEVERAL_FLOORS.fullmatch(text[row])]
+        for row in several:
+            cells[row] = str(max(map(int, re.findall(r"\d+", text[row]))))
+        if several:
+            notes.append(
+                f"{place(loads, several[0])}, column '{column}': '{text[several[0]]}' counts as {cells[several[0]]} "
+                f"floors. The highest number counts for each of the {len(several):,} buildings that give several."
+            )
+        floors = np.where(is_open, _amounts(loads.assign(**{column: cells}), column), floors)
+    return floors
 
 
 def _by_type(loads: gpd.GeoDataFrame, column: str, kw_by_type: dict[str, float], notes: list[str]) -> np.ndarray:
