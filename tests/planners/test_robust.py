@@ -6,17 +6,20 @@ from itertools import product
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import STUDIES, problem_of
+from conftest import STUDIES, chain, problem_of
 from references import vertices
 from scipy.optimize import linprog
 
 import pypsa_mgplan as mg
+from pypsa_mgplan.model.design import given_design
+from pypsa_mgplan.model.inputs import Inputs
 from pypsa_mgplan.model.uncertainty import estimate
 from pypsa_mgplan.planners.network.operation import Operation
 from pypsa_mgplan.planners.network.sizing import ActiveSet
 from pypsa_mgplan.planners.robust.ccg import robust_plan
 from pypsa_mgplan.planners.robust.columns import sizes_of
 from pypsa_mgplan.planners.robust.dispatch import Dispatch
+from pypsa_mgplan.planners.robust.first_stage import capital_cost
 from pypsa_mgplan.planners.robust.sets import uncertainty_of
 from pypsa_mgplan.planners.robust.worst_case import run as run_year
 from pypsa_mgplan.solvers.program import SolverOptions
@@ -190,13 +193,51 @@ def test_no_vertex_costs_more_than_the_bound_or_breaks_a_requirement(write, keys
         for load in product([0.9, 1.1], repeat=3)
         for wind in vertices(np.array([0.6, 0.2, 0.5]), 0.4, 0.15)
     ]
-    dearest = max(runs, key=lambda own: own.cost)
-    assert not any(own.falls_short for own in runs)
+    dearest = max(runs, key=lambda year: year.cost)
+    assert not any(year.falls_short for year in runs)
     assert plan.lower - 1e-3 <= worst.capital + dearest.cost <= worst.bound + 1e-3
     assert worst.bound - plan.lower <= gap * abs(worst.bound)
     # The planner's own dispatch against PyPSA's.
     outcome = Operation(uncertainty.realised(dearest.scenario), worst.design).solve(SolverOptions(1e-7))
     assert outcome.cost == pytest.approx(worst.capital + dearest.cost, rel=1e-5)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_dispatch_kernel_costs_what_the_pypsa_model_does(write, seed):
+    """On a random study, design and scenario. Odd seeds are feeders whose voltage binds."""
+    rng = np.random.default_rng(seed)
+    draw = rng.uniform
+    battery = {"kind": "storage", "hours": draw(1, 4), "efficiency": draw(0.8, 1), "min_soc": draw(0, 0.3)}
+    technologies = {
+        "turbine": {"kind": "dispatchable", "cost_per_kwh": draw(0.2, 0.4), "co2_kg_per_kwh": 0.7, "kvar_per_kw": 0.3},
+        "wind": {"kind": "renewable", "cost_per_kwh": draw(0, 0.02), "om_per_kw_year": draw(0, 40)},
+        "battery": battery | {"charge_ratio": draw(0.5, 1), "cost_per_kwh": draw(0, 0.02)},
+    }
+    path = write(
+        {"load": rng.uniform(0.4, 1, 24), "wind": rng.uniform(0, 0.7, 24)},
+        chain([0, 40, 60], r=0.4, q_share=0.3) if seed % 2 else None,
+        technologies={name: keys | {"capex_per_kw": draw(500, 2000)} for name, keys in technologies.items()},
+        grid={"buy_per_kwh": rng.uniform(0.1, 0.5, 24).tolist(), "sell_per_kwh": draw(0, 0.1), "fixed_per_month": 30},
+        design=[{"technology": name, "kw": draw(60, 90), "bus": "2" if seed % 2 else None} for name in technologies],
+        uncertainty={"load": {"band": 0.2}, "wind": {"band": 0.3}},
+        exchange={"max_share": draw(0.1, 0.4)},
+        emissions={"price_per_t": draw(0, 80)},
+        peak_load_kw=100,
+        unserved_per_kwh=draw(1, 2),
+        retail_per_kwh=draw(0, 0.3),
+        typical_days="all",
+    )
+    problem, study = problem_of(path)
+    uncertainty = uncertainty_of(problem, study, [])
+    design = given_design(uncertainty.problem, study, Inputs(study, path.parent))
+    mean = uncertainty.mean(np.arange(24))
+    scenario = mean._replace(
+        load=mean.load * rng.uniform(0.8, 1.2, mean.load.shape), weather=rng.uniform(0.7, 1.3, mean.weather.shape)
+    )
+    kernel = run_year(Dispatch(uncertainty), sizes_of(uncertainty.problem, design), scenario)
+    outcome = Operation(uncertainty.realised(scenario), design).solve(SolverOptions(1e-7))
+    assert outcome.feasible and not kernel.falls_short
+    assert outcome.cost == pytest.approx(capital_cost(uncertainty.problem, design) + kernel.cost, rel=1e-4)
 
 
 def test_samples_lie_in_the_sets():

@@ -40,7 +40,7 @@ class Operation:
         self.problem, self.design = problem, design
         self._n = n = operating_model(problem, design)
         sited = problem.limits is not None and len(design.units)
-        self._dispatch = define_unit_dispatch(n, design.units) if sited else None
+        self._dispatch = define_unit_dispatch(n, problem, design.units) if sited else None
         self._matrix = matrix_of(n, problem)
         self._solver = Benders(self._matrix, problem.total_load, problem.steps_per_day)
         self._pairs = np.zeros((0, 2), int)

@@ -12,8 +12,8 @@ from pypsa_mgplan.model.constraints.siting import summing, unit_ratings
 from pypsa_mgplan.model.problem import Problem, shed_power, shedding, sheds_everywhere_alike
 from pypsa_mgplan.solvers.algebra import Expression, numbered, over, pick, product
 
-# Far too small to change a dispatch; it keeps reactive power at zero where no limit calls for it.
-REACTIVE_PRICE = 0.01
+# Of a usual price. Far too small to change a dispatch, it keeps reactive power at zero where no limit calls for it.
+_REACTIVE_PRICE = 1e-4
 
 
 def asset_output(n: pypsa.Network, assets: pd.Series | pd.Index, index: pd.Index) -> Expression:
@@ -72,7 +72,7 @@ def define_site_energy(n: pypsa.Network, problem: Problem, p: Expression) -> Non
     m.add_constraints(drawn - held <= 0, name="Site-drawn-upper")
 
 
-def define_unit_dispatch(n: pypsa.Network, units: pd.DataFrame) -> tuple[Expression, Expression]:
+def define_unit_dispatch(n: pypsa.Network, problem: Problem, units: pd.DataFrame) -> tuple[Expression, Expression]:
     """The P and Q at every step of units of fixed size that are assets of their own."""
     m, index, time = n.model, units.index.rename("unit"), n.snapshots.rename("snapshot")
     p, sites = asset_output(n, units.asset, index), units.index[units.kvar_per_kw > 0].rename("site")
@@ -80,7 +80,7 @@ def define_unit_dispatch(n: pypsa.Network, units: pd.DataFrame) -> tuple[Express
         return p, 0 * p
     most = over((units.kvar_per_kw * units.p_nom)[sites], time, sites)
     given, taken = (m.add_variables(0, most, name=f"Site-q_{way}") for way in ("given", "taken"))
-    m.objective += REACTIVE_PRICE * (given + taken).sum()
+    m.objective += _REACTIVE_PRICE * problem.base_price * (given + taken).sum()
     return p, pick(given - taken, "site", index, index)
 
 
