@@ -108,8 +108,8 @@ class Timings(dict[str, float]):
 
     @contextmanager
     def of(self, stage: str) -> Iterator[None]:
-        start = time.perf_counter()
+        start = time.monotonic()
         try:
             yield
         finally:
-            self[stage] = self.get(stage, 0.0) + time.perf_counter() - start
+            self[stage] = self.get(stage, 0.0) + time.monotonic() - start

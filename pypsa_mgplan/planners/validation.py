@@ -36,7 +36,7 @@ def _probes(study: Study, folder: Path) -> Iterator[Callable[[], object]]:
     if networks and (n := networks[0]) is not None:
         yield from _name_probes(study, n)
 
-    needed = [keys.profile or name for name, keys in (study.technologies or {}).items() if keys.kind == "renewable"]
+    needed = [t.profile or name for name, t in (study.technologies or {}).items() if t.kind == "renewable"]
     if isinstance(study.profiles, dict):
         yield from (
             partial(_read_profile, only(profiles={name: source}), name) for name, source in study.profiles.items()

@@ -26,7 +26,8 @@ def one_way(n: pypsa.Network, problem: Problem, schedule: Schedule) -> Schedule:
     if not looped.to_numpy().any():
         return replace(schedule, p=p)
 
-    headroom = (p - (series(n, "Generator", "p_min_pu") * n.generators.p_nom).clip(lower=0)).clip(lower=0)
+    least = (series(n, "Generator", "p_min_pu") * n.generators.p_nom).fillna(0.0)  # 0 × unlimited
+    headroom = (p - least.clip(lower=0)).clip(lower=0)
     saved, spare = (looped * (1 - round_trip)).sum(axis=1).to_numpy(), headroom.sum(axis=1).to_numpy()
     share = np.divide(spare, saved, out=np.ones(len(saved)), where=saved > spare)
     looped, saved = looped.mul(share, axis=0), saved * share

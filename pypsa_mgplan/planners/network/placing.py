@@ -97,7 +97,7 @@ def place_on_few_sites(
     free = matrix.column_mask(*_SITING)
     for name in ("Generator-p_nom", "Generator-n_mod"):
         if name in matrix:
-            columns = matrix.read(name, np.arange(len(free)))
+            columns = matrix.columns(name).to_pandas()
             free[columns[columns.index.isin(units.asset[growing])]] = True
 
     total = pd.Series(mw @ values, units.index).groupby(units.technology).transform("sum")

@@ -32,12 +32,12 @@ def connected(case: Case, plan: Individual) -> np.ndarray:
     reserve_price = steps.markets["non_spinning"].price
     # Import stays a little under the connection's rating, which must also carry the losses.
     most_import = 0.95 * case.grid_mw
-    for engines in _merit_order(case):
-        capacity, cost = plan.size[engines] @ steps.available[engines], steps.running_cost[engines[0]] + reserve_price
+    for own in _merit_order(case):
+        capacity, cost = plan.size[own] @ steps.available[own], steps.running_cost[own[0]] + reserve_price
         wanted = np.where(steps.buy + plan.multiplier > cost, short, short - most_import)
         selling = (export.price - plan.multiplier > cost) & (capacity - short >= export.min_bid)
         given = np.where(selling, short + may_export, wanted).clip(0, capacity)
-        output[engines] = plan.size[engines, None] * steps.available[engines] * (given / capacity.clip(1e-12))
+        output[own] = plan.size[own, None] * steps.available[own] * (given / capacity.clip(1e-12))
         short -= given
     return output
 
@@ -50,19 +50,19 @@ def trade(case: Case, plan: Individual, output: np.ndarray, losses: np.ndarray) 
     engines, storage = case.is_kind[DISPATCHABLE], case.is_kind[STORAGE]
     headroom, running = (size * steps.available - output)[engines], output[engines] > 1e-9
 
-    def bid(name: str, spare: np.ndarray, up: bool, with_storage: bool, headroom: np.ndarray) -> np.ndarray:
+    def bid(name: str, spare: np.ndarray, up: bool, with_storage: bool, connection: np.ndarray) -> np.ndarray:
         market = markets[name]
         power = (1 - steps.scheduled if up else steps.most_charge + steps.scheduled)[storage]
         energy = _sustained((steps.energy_up if up else steps.energy_down)[storage], market) / market.sustain_hours
         stored = plan.size[storage] @ np.minimum(_sustained(power, market), energy) if with_storage else 0.0
-        offer = np.minimum(_sustained(spare, market) + stored, _sustained(headroom.clip(min=0), market))
+        offer = np.minimum(_sustained(spare, market) + stored, _sustained(connection.clip(min=0), market))
         return np.where((offer >= market.min_bid) & (market.price > 0), offer, 0.0)
 
     # Only what is running can spin or regulate. What stands still can be non-spinning reserve beside that.
-    spinning, headroom = (headroom * running).sum(axis=0), case.grid_mw + net
-    quick = {name: bid(name, spinning, True, True, headroom) for name in UP[:2]}
-    slow = {name: bid(UP[2], headroom.sum(axis=0) - spinning, True, False, headroom - quick[name]) for name in quick}
-    slow[UP[2]] = bid(UP[2], headroom.sum(axis=0), True, True, headroom)
+    spinning, connection = (headroom * running).sum(axis=0), case.grid_mw + net
+    quick = {name: bid(name, spinning, True, True, connection) for name in UP[:2]}
+    slow = {name: bid(UP[2], headroom.sum(axis=0) - spinning, True, False, connection - quick[name]) for name in quick}
+    slow[UP[2]] = bid(UP[2], headroom.sum(axis=0), True, True, connection)
     income = [markets[UP[2]].price * slow[name] + markets[name].price * quick.get(name, 0.0) for name in UP]
     chosen = np.argmax(income, axis=0)
     sold = {name: quick[name] * (chosen == number) for number, name in enumerate(quick)}
@@ -96,7 +96,7 @@ def _merit_order(case: Case) -> list[np.ndarray]:
     """The dispatchable units of each technology, the cheapest first."""
     engines = np.flatnonzero(case.is_kind[DISPATCHABLE])
     groups = [engines[case.units.technology[engines] == name] for name in dict.fromkeys(case.units.technology[engines])]
-    return sorted(groups, key=lambda group: case.steps.running_cost[group[0]].mean())
+    return sorted(groups, key=lambda own: case.steps.running_cost[own[0]].mean())
 
 
 def _sustained(values: np.ndarray, market: MarketArrays) -> np.ndarray:
