@@ -18,7 +18,7 @@ _BETWEEN_DOCUMENTS = re.compile(r"[\s\x1e]*")  # RFC 8142 puts a record separato
 
 
 def json_documents(text: str, path: Path, cure: str) -> Iterator[Any]:
-    _require_bounded(text, path)
+    require_bounded_json(text, path)
     decoder, position = json.JSONDecoder(), 0
     while (gap := _BETWEEN_DOCUMENTS.match(text, position)) and gap.end() < len(text):
         try:
@@ -31,7 +31,7 @@ def json_documents(text: str, path: Path, cure: str) -> Iterator[Any]:
         yield document
 
 
-def _require_bounded(text: str, path: Path) -> None:
+def require_bounded_json(text: str, path: Path) -> None:
     """Counted before anything is built, since a pair of brackets takes thirty times its size in memory."""
     brackets = _STRING.sub("", text).encode("ascii", "ignore").translate(_LEVEL_CHANGES, _NOT_BRACKETS)
     JSON_COLLECTIONS.require(len(brackets) / 2, path)

@@ -18,10 +18,12 @@ import numpy as np
 import pandas as pd
 import pypsa
 import shapely
+import xarray as xr
 
 from pypsa_mgplan.errors import InputError, listing, require_known, suggestion
 from pypsa_mgplan.grid.attributes import ATTRIBUTES
-from pypsa_mgplan.io.limits import BUSES, ROWS, require_size
+from pypsa_mgplan.io.json_text import require_bounded_json
+from pypsa_mgplan.io.limits import BUSES, FILE_MB, ROWS, require_size
 from pypsa_mgplan.io.tables.numerals import to_number
 from pypsa_mgplan.io.tables.read import Form, Table, header_key, read_table
 from pypsa_mgplan.io.text import read_text
@@ -55,14 +57,19 @@ def read_netcdf(path: Path) -> pypsa.Network:
     with quiet():
         n = pypsa.Network()
         try:
+            with xr.open_dataset(path.absolute(), create_default_indexes=False) as stored:  # nothing is unpacked yet
+                FILE_MB.require(stored.nbytes / 1e6, path)
+                ROWS.require(stored.sizes.get("snapshots", 0), path)
+                BUSES.require(stored.sizes.get("buses_i", 0), path)
             n.import_from_netcdf(path.absolute())
+        except InputError:
+            raise
         except PermissionError:
             raise InputError(f"{path}: cannot be read (Permission denied). Name a readable file.") from None
         except Exception as error:  # each damage raises its own kind, from one of three libraries
             raise InputError(f"{path}: the file is empty, damaged or not PyPSA's netCDF. {cure}") from error
     if n.buses.empty:
         raise InputError(f"{path}: the file holds no PyPSA buses. {cure}")
-    ROWS.require(len(n.snapshots), path)
     for component in n.components.values():
         static = component.static
         if static.index.has_duplicates:
@@ -101,9 +108,10 @@ def read_csv_folder(folder: Path, form_of: Callable[[Path], Form] = lambda _: Fo
     if "network" in files:
         n.name = next(iter(read("network").cells.get("name", [])), "")
     if (meta := folder / "meta.json").exists():
+        require_bounded_json(text := read_text(meta), meta)
         try:
-            n.meta = dict(json.loads(read_text(meta)))
-        except (ValueError, TypeError, RecursionError):
+            n.meta = dict(json.loads(text))
+        except (ValueError, TypeError):
             raise InputError(f"{meta}: this is not a JSON object. Mend or delete the file.") from None
     return _checked(n, folder, "csv", notes)
 

@@ -1,5 +1,7 @@
 """GeoParquet, in which Overture publishes."""
 
+import struct
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -10,9 +12,11 @@ import shapely
 
 from pypsa_mgplan.errors import InputError, listing
 from pypsa_mgplan.io.gis.shapes import Layer, feature_places
-from pypsa_mgplan.io.limits import FEATURES, FILE_MB
+from pypsa_mgplan.io.limits import FEATURES, FILE_MB, NESTING
 
 _BATCH_ROWS = 256  # A value is stored once however many rows repeat it, so the size is counted in small batches.
+_POINT, _POLYGON, _WITHOUT_PARTS, _LAST_TYPE = 1, 3, (0, 1, 2, 3, 8), 12  # WKB's types.
+_HAS_Z, _HAS_M, _HAS_SRID = 1 << 31, 1 << 30, 1 << 29  # PostGIS's flags. ISO adds thousands to the type instead.
 
 
 def read_parquet(file: Path, path: Path) -> Layer:
@@ -46,6 +50,40 @@ def _require_bounded(parquet: Any, path: Path) -> None:
     for batch in parquet.iter_batches(_BATCH_ROWS):
         size += batch.nbytes
         FILE_MB.require(size / 1e6, path)
+        for column in batch.columns:
+            for cell in column.to_pylist() if "binary" in str(column.type) else []:
+                if isinstance(cell, bytes) and len(cell) > NESTING.most:
+                    with suppress(struct.error, IndexError):  # Damage is reported when the shapes are built.
+                        _require_shallow(cell, path)
+
+
+def _require_shallow(wkb: bytes, path: Path) -> None:
+    """GEOS recurses into collections without a limit."""
+    position, parts_left = 0, [1]
+
+    def integer() -> int:
+        nonlocal position
+        position += 4
+        return struct.unpack_from(order, wkb, position - 4)[0]
+
+    while any(parts_left):
+        while not parts_left[-1]:
+            parts_left.pop()
+        parts_left[-1] -= 1
+        order, position = "<I" if wkb[position] else ">I", position + 1
+        code = integer()
+        position += 4 * bool(code & _HAS_SRID)
+        thousands, kind = divmod(code & 0xFFFF, 1000)
+        vertex_bytes = 8 * (2 + bool(code & _HAS_Z or thousands & 1) + bool(code & _HAS_M or thousands & 2))
+        if kind > _LAST_TYPE:
+            return
+        if kind not in _WITHOUT_PARTS:
+            parts_left.append(integer())
+            NESTING.require(len(parts_left), path)
+            continue
+        for _ in range(integer() if kind == _POLYGON else 1):
+            vertices = 1 if kind == _POINT else integer()
+            position += vertex_bytes * vertices
 
 
 def _from_bare_wkb(frame: pd.DataFrame, path: Path) -> Layer:

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pypsa_mgplan.errors import InputError
+from pypsa_mgplan.io.limits import BUSES
 from pypsa_mgplan.io.opendss.script import Script, compiled
 
 PHASES = (1, 2, 3)
@@ -133,6 +134,7 @@ def solved_circuit(master: Path) -> Circuit:
             raise InputError(f"{master}: the circuit is a positive-sequence model. Name its three-phase master.")
         controlled = dss.Solution.ControlMode() != _CONTROLS_OFF
         notes = script.notes + _solve(script)
+        BUSES.require(dss.Circuit.NumBuses(), master)
         converged = dss.Solution.Converged() and bool(np.isfinite(dss.Circuit.AllBusVolts()).all())
         if (multiplier := dss.Solution.LoadMult()) != 1:
             notes.append(f"Loads are scaled by the circuit's LoadMult of {multiplier:g}.")

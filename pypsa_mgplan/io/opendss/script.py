@@ -15,6 +15,7 @@ from typing import Any
 
 from pypsa_mgplan.errors import InputError, listing
 from pypsa_mgplan.io.assembly import require_extra
+from pypsa_mgplan.io.limits import NESTING, REDIRECTS
 from pypsa_mgplan.io.text import read_bytes, read_text
 
 _DEFINING = {
@@ -73,6 +74,8 @@ class Script:
         self._copies: dict[Path, Path] = {}
         self._names: dict[str, Iterator[str]] = {}
         self._open: list[Path] = []
+        self._followed: set[Path] = set()
+        self._repeats = 0
         self._folder = scratch
         executive = dss.Executive
         self._commands = [executive.Command(i + 1).lower() for i in range(executive.NumCommands())]
@@ -146,6 +149,10 @@ class Script:
         folder, path = self._folder, self._file(name, place)
         if path.resolve() in self._open:
             raise InputError(f"{place}: '{name}' redirects back to itself. Remove that line.")
+        self._repeats += path.resolve() in self._followed
+        self._followed.add(path.resolve())
+        REDIRECTS.require(self._repeats, place)
+        NESTING.require(len(self._open), place)
         self.run(path)
         if returning:
             self._folder = folder

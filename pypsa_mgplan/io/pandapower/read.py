@@ -14,6 +14,8 @@ import pypsa
 from pypsa_mgplan.errors import InputError, listing
 from pypsa_mgplan.grid.units import weather_of
 from pypsa_mgplan.io.assembly import Assembly, require_extra
+from pypsa_mgplan.io.json_text import require_bounded_json
+from pypsa_mgplan.io.limits import BUSES
 from pypsa_mgplan.io.pandapower.branches import add_branches
 from pypsa_mgplan.io.pandapower.controls import add_controls
 from pypsa_mgplan.io.pandapower.profiles import add_load_shapes
@@ -33,6 +35,7 @@ _UNLIMITED_MW = 1e5
 def read_pandapower(path: Path) -> pypsa.Network:
     cure = "Save the net with pandapower.to_json()."
     content = read_text(path)
+    require_bounded_json(content, path)
     try:
         parsed = json.loads(content)
     except ValueError as error:
@@ -45,6 +48,7 @@ def read_pandapower(path: Path) -> pypsa.Network:
             net = pandapower.from_json_string(content, convert=True)
         except Exception as error:  # the loader raises whatever a damaged table makes pandas raise
             raise InputError(f"{path}: pandapower cannot load it ({error}). {cure}") from error
+    BUSES.require(np.size(getattr(net.get("bus"), "index", [])), path)
     return from_pandapower(net, str(path))
 
 

@@ -17,6 +17,8 @@ Rows = dict[int, list[str]]
 _SEPARATORS = "\t;|,"
 _SAMPLE_LINES = 200
 _DECLARED = re.compile(r'"?sep=([^\n"])"?[,;\t ]*(?=\n|$)', re.IGNORECASE)
+_LONG_LINE = re.compile(rf"^.{{{COLUMNS.most},}}", re.MULTILINE)
+_QUOTED = re.compile(r'"[^"]*"')
 _NAME_AND_UNIT = re.compile(r"[^,]+, +(in )?[kM]?Wh?", re.IGNORECASE)
 
 
@@ -30,6 +32,8 @@ def split_rows(text: str, path: Path, decimal: str | None) -> tuple[Rows, str]:
     else:
         separator = _separator(text, path, decimal)
     CELLS.require(text.count(separator), path)
+    for long_line in _LONG_LINE.finditer(text):  # Its cells would take twenty times its size in memory.
+        COLUMNS.require(_QUOTED.sub("", long_line[0]).count(separator), path)
     rows = _split(text, path, separator, strict=False)
     if any(after - line > 1 for line, after in pairwise([*rows, text.rstrip("\n").count("\n") + 2])):
         _split(text, path, separator, strict=True)  # A quote that is never closed would swallow the rows below it.

@@ -7,7 +7,7 @@ from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Any
 
-from pypsa_mgplan.io.limits import COLUMNS
+from pypsa_mgplan.io.limits import COLUMNS, ROWS
 from pypsa_mgplan.io.packed import member
 from pypsa_mgplan.io.tables.sheets import SAVE_AGAIN, Sheet, cell_text
 from pypsa_mgplan.io.xml_text import XmlReader
@@ -33,6 +33,7 @@ class _Bounds(XmlReader):
     def start(self, name: str, attributes: dict[str, str]) -> None:
         if name == "row":
             self.columns = 0
+            ROWS.require(float(attributes.get("r", 0)), self.path)
         elif name == "c" and self.parents[-1:] == ["row"]:
             self.columns += 1
             COLUMNS.require(self.columns, self.path)
