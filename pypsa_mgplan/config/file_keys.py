@@ -51,6 +51,9 @@ class ProfileColumn(Section):
     """The step of a file without times, where it differs from the study's."""
     start: Annotated[str, BeforeValidator(_as_date)] | None = None
     """The first day of a file without dates, as in 2024-07-01; by default 1 January."""
+    repeat: bool | None = None
+    """Whether it repeats over a longer profile; by default a day or a week of load does. With `false`, a load is not
+    repeated over the year of a tariff either."""
     max_gap_hours: Amount = 4.0
     """The longest gap that is filled."""
     tilt: Annotated[Amount, Field(le=90)] | None = None

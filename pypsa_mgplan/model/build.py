@@ -29,11 +29,24 @@ from pypsa_mgplan.model.existing import adopt_units, prepared, single_site
 from pypsa_mgplan.model.grid_connection import add_grid
 from pypsa_mgplan.model.inputs import Inputs
 from pypsa_mgplan.model.loads import load_profile_names, required_load_profiles, set_loads
-from pypsa_mgplan.model.problem import HOURS_PER_YEAR, Problem
+from pypsa_mgplan.model.problem import Problem
 from pypsa_mgplan.model.sites import default_sites, without_grid
-from pypsa_mgplan.model.steps import own_steps, set_steps
-from pypsa_mgplan.model.tariff import billing_months, needs_calendar, prices
+from pypsa_mgplan.model.steps import set_steps, snapshots_of, weighting_notes
+from pypsa_mgplan.model.tariff import (
+    billing_months,
+    energy_prices,
+    has_seasons,
+    has_weekends,
+    prices,
+    tariff_notes,
+    under_tariff,
+)
 from pypsa_mgplan.model.technologies import add_technologies, energy_costs, list_units
+
+# Each typical day has a worst case of its own to search for, so under uncertainty there is one for each season.
+_UNCERTAIN_DAYS = 4
+# Past so many buses, or buses times technologies times steps, the last of the gap takes most of the time.
+_SMALL_FEEDER, _LARGE_MODEL = 10, 5_000
 
 
 def build(inputs: Inputs, network: pypsa.Network | None) -> tuple[Problem, Study]:
@@ -48,7 +61,7 @@ def build(inputs: Inputs, network: pypsa.Network | None) -> tuple[Problem, Study
     else:
         n, connection = prepared(network, stated_bus, study.boundary, notes)
     grid = study.grid or (None if network is None else Grid())
-    profiles, technologies = _read_profiles(inputs, n, grid, network is None)
+    profiles, technologies = _read_profiles(inputs, n, network is None)
     study = _with_defaults(study, n, grid, technologies, profiles, notes)
 
     set_steps(n, profiles)
@@ -97,27 +110,23 @@ def build(inputs: Inputs, network: pypsa.Network | None) -> tuple[Problem, Study
     return problem, study
 
 
-def _read_profiles(
-    inputs: Inputs, n: pypsa.Network, grid: Grid | None, one_site: bool
-) -> tuple[Profiles, Mapping[str, Technology]]:
+def _read_profiles(inputs: Inputs, n: pypsa.Network, one_site: bool) -> tuple[Profiles, Mapping[str, Technology]]:
     """The profiles, and the technologies: the study's, or those of the catalogue that the profiles can drive."""
-    study, own = inputs.study, own_steps(n)
+    study, snapshots = inputs.study, snapshots_of(n)
     stated = [t.profile or name for name, t in (study.technologies or {}).items() if t.kind == "renewable"]
     wanted = {"pv", "wind"} if study.technologies is None else set(labels(n.generators)) & {"pv", "wind"}
-    tariffs = [study.retail_per_kwh, *((grid.buy_per_kwh, grid.sell_per_kwh) if grid else ())]
-    priced = [price for price in tariffs if isinstance(price, str)]
+    priced = [price for price in energy_prices(study).values() if isinstance(price, str)]
     if one_site and study.profiles is None and study.peak_load_kw is None:
         raise InputError("profiles: there is no load. Name a table with a 'load' column in kW, or set peak_load_kw.")
-    required, shapes = required_load_profiles(study, n, own is not None), load_profile_names(study)
-    profiles = inputs.profiles(own, required + stated + priced, ["load", *sorted(wanted)])
+    required, shapes = required_load_profiles(study, n, snapshots is not None), load_profile_names(study)
+    profiles = inputs.profiles(snapshots, required + stated + priced, ["load", *sorted(wanted)])
     for name in profiles.values.columns.intersection([*shapes, *stated, *wanted]):
         inputs.require_range(profiles, name, per_unit=name not in shapes)
 
-    hours = len(profiles.values) * profiles.step_hours
-    if abs(hours - HOURS_PER_YEAR) > 1e-6:
-        way = "up" if hours < HOURS_PER_YEAR else "down"
-        inputs.notes.append(f"The series covers {hours:,g} h and is weighted {way} to a year of 8,760 h.")
-    if not profiles.dated and ((grid and needs_calendar(grid)) or study.day_selection == "seasons"):
+    profiles = under_tariff(profiles, study, inputs.notes)
+    inputs.notes += weighting_notes(n, profiles) + tariff_notes(study, profiles)
+    billed = study.grid is not None and np.any(study.grid.demand_per_kw_month)
+    if not profiles.dated and (billed or has_seasons(study) or has_weekends(study) or study.day_selection == "seasons"):
         inputs.notes.append("The profiles have no times, so they are taken to start on Monday 1 January.")
     if study.technologies is not None:
         return profiles, study.technologies
@@ -137,20 +146,26 @@ def _with_defaults(
     on_feeder, steps_per_day = len(n.buses) > 1, 24 / profiles.step_hours
     whole_days = steps_per_day.is_integer() and len(profiles.values) % steps_per_day == 0
     reducing = study.stated("day_selection", "peak_days", "link_days")
-    usual = 4 if study.uncertainty else TYPICAL_DAYS
+    usual = _UNCERTAIN_DAYS if study.uncertainty else TYPICAL_DAYS
     # A large feeder is sized as one bus, for which the whole year is quick.
     as_one_bus = len(n.buses) > LARGE_BUSES and study.horizon is None
-    days = study.typical_days or (
-        usual if ((on_feeder and not as_one_bus) or reducing or study.uncertainty) and whole_days else "all"
-    )
+    # A network's weighted days are few already, and their order is not that of the year.
+    weighted = profiles.weights is not None
+    if weighted and study.link_days:
+        raise InputError("link_days: the network's weighted snapshots do not say which day follows which. Remove it.")
+    too_slow = (on_feeder and not as_one_bus and not weighted) or study.uncertainty
+    days = study.typical_days or (usual if (too_slow or reducing) and whole_days else "all")
     if days != "all" and not whole_days:
         raise InputError("typical_days: the profiles are not a whole number of days. Trim them, or set it to 'all'.")
     if grid is not None and "buy_per_kwh" not in grid.model_fields_set and grid.capacity_kw != 0:
         notes.append(f"No grid.buy_per_kwh is given, so imports cost {grid.buy_per_kwh} per kWh.")
 
     power_flow = (study.power_flow or "distflow") if on_feeder else "none"
-    large = power_flow == "distflow" and len(n.buses) * len(technologies) * min(len(profiles.values), 240) > 5_000
-    gap = ROBUST_GAP if study.uncertainty and len(n.buses) > 10 else LARGE_GAP if large else GAP
+    large = (
+        power_flow == "distflow"
+        and len(n.buses) * len(technologies) * min(len(profiles.values), 24 * TYPICAL_DAYS) > _LARGE_MODEL
+    )
+    gap = ROBUST_GAP if study.uncertainty and len(n.buses) > _SMALL_FEEDER else LARGE_GAP if large else GAP
     solver = study.solver.model_copy(update={"gap": study.solver.gap or gap})
     filled: dict[str, object] = {
         "grid": grid,

@@ -16,8 +16,11 @@ from pypsa_mgplan.io.pypsa import read_csv_folder
 from pypsa_mgplan.io.tables.read import Form, Table, read_table
 from pypsa_mgplan.io.timeseries.profiles import Profiles, Sources, read_profiles
 from pypsa_mgplan.io.timeseries.series import Role, Source
+from pypsa_mgplan.io.timeseries.snapshots import Snapshots
 from pypsa_mgplan.model.loads import load_profile_names
+from pypsa_mgplan.model.tariff import energy_prices
 
+# Cold, bright modules pass their rating, but never by this much: higher values are in another unit.
 _MOST_PER_UNIT = 1.5
 
 
@@ -62,36 +65,22 @@ class Inputs:
             return read_csv_folder(path, lambda file: self.form(str(Path(name, file.name))))
         return read_network(path)
 
-    def profiles(self, own: Profiles | None, required: list[str], optional: list[str]) -> Profiles:
-        """The study's profiles, on the same steps as the network's `own` series."""
-        stated = self.study.profiles
-        if stated is None and own is not None:
+    def profiles(self, snapshots: Snapshots | None, required: list[str], optional: list[str]) -> Profiles:
+        """The study's profiles, on the same steps as the network's series if it has `snapshots`."""
+        study, sources = self.study, self._sources()
+        if study.profiles is None and snapshots is not None:
             if required:
                 raise InputError(
-                    f"profiles: '{required[0]}' is needed. Name a table with the same steps as the network's series."
+                    f"profiles: '{required[0]}' is needed. Name a table that covers the days of the network's series."
                 )
-            return own
-        if stated is None:
+            sources = {}
+        elif study.profiles is None:
             self.notes.append(
                 "No profiles are given, so the bundled year stands in: German benchmark profiles, not your site's."
             )
-        study, roles = self.study, self._roles([*required, *optional])
-        profiles = read_profiles(
-            self._sources(), required, optional, study.step_minutes, study.time_zone, roles, self.notes
-        )
-        if own is None:
-            return profiles
-        if len(own.values) != len(profiles.values) or (
-            own.dated and profiles.dated and own.step_hours != profiles.step_hours
-        ):
-            raise InputError(
-                f"profiles: they have {len(profiles.values):,} steps, unlike the {len(own.values):,} of the "
-                "network's own series. Give both the same steps."
-            )
-        return (
-            profiles
-            if profiles.dated or not own.dated
-            else own._replace(values=profiles.values.set_axis(own.values.index))
+        roles = self._roles([*required, *optional])
+        return read_profiles(
+            sources, required, optional, study.step_minutes, study.time_zone, roles, self.notes, snapshots
         )
 
     def require_range(self, profiles: Profiles, name: str, per_unit: bool) -> None:
@@ -123,7 +112,7 @@ class Inputs:
     def _roles(self, names: list[str]) -> dict[str, Role]:
         """What each profile measures, which decides the units that it may come in."""
         study = self.study
-        tariffs = [study.retail_per_kwh, *((study.grid.buy_per_kwh, study.grid.sell_per_kwh) if study.grid else ())]
+        tariffs = list(energy_prices(study).values())
         roles: dict[str, Role] = {name: "price" if name in tariffs else "output" for name in names}
         in_kw = study.network is None and study.greenfield is None and study.peak_load_kw is None
         return roles | dict.fromkeys(load_profile_names(study), "load" if in_kw else "shape")

@@ -9,10 +9,9 @@ import pandas as pd
 import pypsa
 
 from pypsa_mgplan.errors import InputError
+from pypsa_mgplan.io.timeseries.alignment import on_same_weekday
 from pypsa_mgplan.io.timeseries.profiles import Profiles
-from pypsa_mgplan.io.timeseries.series import DAY, HOUR, MINUTE, UNDATED_START, as_seconds, second_of
-
-_WEEK = 7 * DAY
+from pypsa_mgplan.io.timeseries.series import DAY, HOUR, MINUTE, UNDATED_START, WEEK, as_seconds, second_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,18 +32,29 @@ class ImportedShape:
     @property
     def calendar(self) -> str:
         """How it meets the study's times, in words."""
-        if self.start is not None and self.span > _WEEK:
+        if self.start is not None and self.span > WEEK:
             return "matched by month, day and time"
-        if self.span >= 52 * _WEEK:
+        if self.span >= 52 * WEEK:
             return "starting on 1 January"
         if self.span == DAY:
             return "repeated every day"
-        first = f"{self.start:%Y-%m-%d}" if self.start else "1 January" if self.span % _WEEK else "a Monday"
+        first = f"{self.start:%Y-%m-%d}" if self.start else "1 January" if self.span % WEEK else "a Monday"
         return f"repeated every {self.span / HOUR:,g} h from {first}"
 
-    def on_steps(self, profiles: Profiles) -> np.ndarray:
+    @property
+    def has_seasons(self) -> bool:
+        """Whether it meets the study's times by the day of the year, and so on any weekday."""
+        return self.span >= 52 * WEEK or (self.start is not None and self.span > WEEK)
+
+    def on_steps(self, profiles: Profiles, by_weekday: bool) -> np.ndarray:
         """The mean of both multipliers over each step. Past its end the shape starts again, as in OpenDSS."""
-        first = self._seconds_in(profiles.values.index) / self.step
+        # A day or a week repeats by the site's clocks, like the tariff.
+        times = profiles.values.index if self.has_seasons else profiles.local_times
+        seconds = self._seconds_in(times)
+        if by_weekday and self.has_seasons:
+            start = second_of(self.start or UNDATED_START)
+            seconds = on_same_weekday(start + seconds, as_seconds(times), start, start + self.span) - start
+        first = seconds / self.step
         points = profiles.step_hours * HOUR / self.step
         return (self._integral(first + points) - self._integral(first)) / points
 
@@ -55,17 +65,17 @@ class ImportedShape:
 
     def _seconds_in(self, times: pd.DatetimeIndex) -> np.ndarray:
         """How far into the shape each time lies."""
-        weeks = self.span % _WEEK == 0 and self.span < 52 * _WEEK
+        weeks = self.span % WEEK == 0 and self.span < 52 * WEEK
         if self.start is None and not weeks:
             return (as_seconds(times) - as_seconds(times.to_period("Y").to_timestamp())) % self.span
-        if self.start is None or self.span <= _WEEK:
+        if self.start is None or self.span <= WEEK:
             return (as_seconds(times) - second_of(self.start or UNDATED_START)) % self.span
 
         seconds, start = np.full(len(times), np.nan), second_of(self.start)
         years = range(self.start.year, (self.start + pd.Timedelta(seconds=self.span)).year + 1)
         for year in (times.year, *years):  # the very same date, if the shape has it
-            found = _in_year(times, np.broadcast_to(year, len(times))) - start
-            seconds = np.where(np.isnan(seconds) & (found >= 0) & (found < self.span), found, seconds)
+            offset = _in_year(times, np.broadcast_to(year, len(times))) - start
+            seconds = np.where(np.isnan(seconds) & (offset >= 0) & (offset < self.span), offset, seconds)
         if len(lacking := times[np.isnan(seconds)]):
             raise InputError(
                 f"network: load shape '{self.name}' covers {self.span / DAY:.4g} days from {self.start:%Y-%m-%d}, and "

@@ -17,6 +17,7 @@ from pypsa_mgplan.grid.loads import PROFILE_FRAMES, is_large, load_power, total_
 from pypsa_mgplan.io.timeseries.profiles import Profiles
 from pypsa_mgplan.io.timeseries.series import HOUR, minutes
 from pypsa_mgplan.model.load_shapes import ImportedShape, drop_load_shapes, load_shapes
+from pypsa_mgplan.model.tariff import energy_prices, has_weekends
 
 
 def load_profile_names(study: Study) -> list[str]:
@@ -64,8 +65,10 @@ def set_loads(n: pypsa.Network, study: Study, profiles: Profiles, one_site: bool
     followed = [(name, groups == name, _per_unit(profiles.values[name])) for name in study.load_profiles or {}]
     for name, members, _ in followed:
         notes.append(f"The '{name}' profile is followed by load {listing(n.loads.index[members])}.")
-    followed += [(name, shaped & (named == name), shape.on_steps(profiles)) for name, shape in shapes.items()]
-    _note_shapes(shapes, profiles, notes)
+    by_weekday = has_weekends(study) or any(isinstance(price, str) for price in energy_prices(study).values())
+    for name, shape in shapes.items():
+        followed.append((name, shaped & (named == name), shape.on_steps(profiles, by_weekday)))
+    _note_shapes(shapes, profiles, by_weekday, notes)
     if fixed.any():
         notes.append(f"Load {listing(n.loads.index[fixed])} is fixed in the circuit, and stays constant.")
     if load is None and rest.any():
@@ -120,8 +123,8 @@ def _groups(n: pypsa.Network, study: Study) -> pd.Series:
 def _matching(labels: pd.Series, pattern: str) -> pd.Index:
     """The loads with such a label. Failing that, letter case is ignored, as OpenDSS ignores it."""
     expression = ".*".join(map(re.escape, re.split(r"\*+", pattern)))
-    found = labels.str.fullmatch(expression)
-    return labels.index[found if found.any() else labels.str.fullmatch(expression, case=False)].unique()
+    matches = labels.str.fullmatch(expression)
+    return labels.index[matches if matches.any() else labels.str.fullmatch(expression, case=False)].unique()
 
 
 def _shared(n: pypsa.Network) -> dict[str, pd.DataFrame]:
@@ -169,11 +172,11 @@ def _shapes_to_follow(n: pypsa.Network, free: pd.Series, overruled: bool, notes:
     return varying
 
 
-def _note_shapes(shapes: dict[str, ImportedShape], profiles: Profiles, notes: list[str]) -> None:
+def _note_shapes(shapes: dict[str, ImportedShape], profiles: Profiles, by_weekday: bool, notes: list[str]) -> None:
     """One note for all the shapes that are read alike."""
     step, alike = profiles.step_hours * HOUR, dict[str, list[str]]()
     for name, shape in shapes.items():
-        how = shape.calendar
+        how = shape.calendar + ", on the nearest day of the same weekday" * (by_weekday and shape.has_seasons)
         if shape.step != step:
             way = "averaged" if shape.step < step else "held"
             how += f", and {way} from steps of {minutes(shape.step)} to {minutes(step)}"

@@ -7,7 +7,8 @@ import pypsa
 from pypsa_mgplan.errors import InputError, listing
 from pypsa_mgplan.grid.loads import PROFILE_FRAMES
 from pypsa_mgplan.io.timeseries.profiles import Profiles
-from pypsa_mgplan.io.timeseries.series import UNDATED_START
+from pypsa_mgplan.io.timeseries.series import HOUR, as_seconds
+from pypsa_mgplan.io.timeseries.snapshots import Snapshots
 from pypsa_mgplan.model.problem import HOURS_PER_YEAR
 
 SERIES = {
@@ -17,31 +18,59 @@ SERIES = {
 }
 
 
-def own_steps(n: pypsa.Network) -> Profiles | None:
-    """The time steps of the network's own series, if it has any."""
-    if len(n.snapshots) == 1 or not _given_series(n):
+def snapshots_of(n: pypsa.Network) -> Snapshots | None:
+    """Those of the network's own series, if it has any."""
+    if len(n.snapshots) == 1 or not (given := _given_series(n)):
         return None
-    if n.snapshot_weightings.objective.nunique() > 1:
-        raise InputError(
-            "network: its snapshots have unequal weightings. Give the series step by step, and set typical_days."
+    weightings = n.snapshot_weightings
+    if not (np.isfinite(weightings) & (weightings >= 0)).all(axis=None) or not weightings.objective.any():
+        raise InputError("network: its snapshot_weightings must be hours, 0 or more, and not all 0. Correct them.")
+    return Snapshots(
+        as_seconds(n.snapshots) if isinstance(n.snapshots, pd.DatetimeIndex) else None,
+        np.round(weightings.stores.to_numpy() * HOUR).astype("int64"),
+        weightings.objective.to_numpy(float),
+        any(component == "Load" for component, _ in given),
+    )
+
+
+def hours_of(profiles: Profiles) -> np.ndarray:
+    """The hours of a year that each step stands for."""
+    weights = np.ones(len(profiles.values)) if profiles.weights is None else profiles.weights
+    return HOURS_PER_YEAR * weights / weights.sum()
+
+
+def weighting_notes(n: pypsa.Network, profiles: Profiles) -> list[str]:
+    """How the steps come to stand for a year, and which of the network's weightings give way."""
+    notes, given = [], n.snapshot_weightings
+    hours = len(profiles.values) * profiles.step_hours if profiles.weights is None else profiles.weights.sum()
+    if profiles.weights is not None:
+        notes.append(
+            "The network's snapshots keep their weightings. As in PyPSA, storage carries its charge from each to the "
+            "next, so a rare day can fill it for a common one, which understates the cost."
         )
-    if not isinstance(n.snapshots, pd.DatetimeIndex):
-        hours = float(n.snapshot_weightings.stores.iloc[0])
-        times = pd.date_range(UNDATED_START, periods=len(n.snapshots), freq=pd.Timedelta(hours=hours))
-        return Profiles(pd.DataFrame(index=times), hours, False)
-    if len(steps := np.unique(np.diff(n.snapshots))) > 1:
-        raise InputError("network: its snapshots are unevenly spaced. Resample its series to one step.")
-    return Profiles(pd.DataFrame(index=n.snapshots.rename(None)), float(steps[0] / np.timedelta64(1, "h")), True)
+    if abs(hours - HOURS_PER_YEAR) > 1e-6:
+        way = "up" if hours < HOURS_PER_YEAR else "down"
+        notes.append(f"The series covers {hours:,g} h and is weighted {way} to a year of 8,760 h.")
+    if profiles.snapshot_rows is None:
+        return notes
+    if not np.allclose(given.generators * given.objective.sum(), given.objective * given.generators.sum()):
+        notes.append("Energy is weighted like the network's objective, and not by its weighting of generators.")
+    rows = profiles.snapshot_rows
+    lengths = profiles.step_hours / rows.shape[1] * np.bincount(rows.ravel(), minlength=len(given))
+    if not any(np.allclose(given.stores, usual) for usual in (1, profiles.step_hours, lengths)):
+        notes.append(f"Storage counts each step as {profiles.step_hours:g} h, and not by the weighting of stores.")
+    return notes
 
 
 def set_steps(n: pypsa.Network, profiles: Profiles) -> None:
-    """Give the network the profiles' times, weighted to a year, and keep its own series in order."""
+    """Give the network the profiles' times, weighted to a year, and put its own series on them."""
     times, kept = profiles.values.index, {}
     for (component, name), frame in _given_series(n).items():
-        if len(frame) > 1:
+        if profiles.snapshot_rows is not None:
             if len(gaps := frame.columns[frame.isna().any()]):
                 raise InputError(f"network: {name} of {component.lower()} {listing(gaps)} has gaps. Fill them.")
-            kept[component, name] = frame.set_axis(times.rename("snapshot"))
+            values = frame.to_numpy(float)[profiles.snapshot_rows].mean(axis=1)
+            kept[component, name] = pd.DataFrame(values, times.rename("snapshot"), frame.columns)
         elif name in PROFILE_FRAMES.values():
             kept[component, name] = frame.iloc[[0] * len(times)].set_axis(times.rename("snapshot"))
         else:
@@ -52,10 +81,8 @@ def set_steps(n: pypsa.Network, profiles: Profiles) -> None:
     n.set_snapshots(times)
     for (component, name), frame in kept.items():
         n.c[component].dynamic[name] = frame
-    weight = HOURS_PER_YEAR / len(times)
-    n.snapshot_weightings = n.snapshot_weightings.assign(
-        objective=weight, generators=weight, stores=profiles.step_hours
-    )
+    hours = hours_of(profiles)
+    n.snapshot_weightings = n.snapshot_weightings.assign(objective=hours, generators=hours, stores=profiles.step_hours)
 
 
 def _given_series(n: pypsa.Network) -> dict[tuple[str, str], pd.DataFrame]:

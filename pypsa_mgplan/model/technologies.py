@@ -16,7 +16,6 @@ from pypsa_mgplan.model.finance import (
     capital_factor,
     escalation,
 )
-from pypsa_mgplan.model.problem import HOURS_PER_YEAR
 
 Prices = TypeVar("Prices", float, np.ndarray)
 
@@ -49,7 +48,9 @@ def add_technologies(
             )
         component, shared = _attributes(n, study, name, technology, profiles)
         # Curtailment is charged on all that a unit could give, and paid back on what it does give.
-        curtailable = technology.curtailment_per_kwh * HOURS_PER_YEAR * np.mean(shared.get("p_max_pu", 0.0))
+        curtailable = technology.curtailment_per_kwh * np.sum(
+            n.snapshot_weightings.generators.to_numpy() * shared.get("p_max_pu", 0.0)
+        )
         fixed_cost = 1e3 * (technology.om_per_kw_year + curtailable) * escalation(study)
         for bus, kw in _existing(n, name, technology).items():
             label = f"existing {name}" + f" {bus}" * (len(n.buses) > 1)

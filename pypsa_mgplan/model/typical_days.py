@@ -35,9 +35,9 @@ def peak_days(problem: Problem, count: int) -> list[int]:
 
 def with_own_class(calendar: np.ndarray, days: Iterable[int]) -> np.ndarray:
     """Let each of `days` stand for itself alone."""
-    own = np.array(list(days), int)
+    singled_out = np.array(list(days), int)
     calendar = calendar.copy()
-    calendar[own] = calendar.max() + 1 + np.arange(len(own))
+    calendar[singled_out] = calendar.max() + 1 + np.arange(len(singled_out))
     return _renumbered(calendar)
 
 
@@ -46,10 +46,14 @@ def on_typical_days(problem: Problem, calendar: np.ndarray, statistic: str = "me
     source, steps = problem.network, problem.steps_per_day
     typical_step = (calendar[:, None] * steps + np.arange(steps)).ravel()
     n = source.copy(snapshots=source.snapshots[: typical_step.max() + 1])
+    importance = _importance(problem.weights, typical_step)
     for component in ("Load", "Generator", "StorageUnit"):
         for name, frame in source.c[component].dynamic.items():
             if not frame.empty:
-                reduced = frame.groupby(typical_step).agg("mean" if name == "marginal_cost" else statistic)
+                if name == "marginal_cost" or statistic == "mean":
+                    reduced = frame.mul(importance, axis=0).groupby(typical_step).mean()
+                else:
+                    reduced = frame.groupby(typical_step).agg(statistic)
                 n.c[component].dynamic[name] = reduced.set_axis(n.snapshots)
     weights, objective_weighting = (
         np.bincount(typical_step, values) for values in (problem.weights, problem.objective_weighting)
@@ -57,9 +61,20 @@ def on_typical_days(problem: Problem, calendar: np.ndarray, statistic: str = "me
     # `stores` is the length of a step, whatever the weight of its day.
     n.snapshot_weightings = n.snapshot_weightings.assign(objective=objective_weighting, generators=weights)
     months = tuple(BillingMonth(month.price, np.unique(typical_step[month.steps])) for month in problem.months)
-    retail = None if problem.retail is None else np.bincount(typical_step, problem.retail) / np.bincount(typical_step)
+    retail = (
+        None
+        if problem.retail is None
+        else np.bincount(typical_step, importance * problem.retail) / np.bincount(typical_step)
+    )
     year = None if problem.year is None else problem.year[np.unique(typical_step, return_index=True)[1]]
     return replace(problem, network=n, calendar=calendar, months=months, retail=retail, year=year)
+
+
+def _importance(weights: np.ndarray, typical_step: np.ndarray) -> np.ndarray:
+    """Each step's weight over the mean of its class: exactly 1, unless a network's days have unequal weights."""
+    classes = pd.Series(weights).groupby(typical_step)
+    alike = classes.transform("min") == classes.transform("max")
+    return (weights / classes.transform("mean")).mask(alike, 1.0).to_numpy()
 
 
 def _in_each_year(problem: Problem, classes: np.ndarray) -> np.ndarray:

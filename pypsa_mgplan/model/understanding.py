@@ -10,6 +10,7 @@ def of_problem(problem: Problem) -> dict[str, Any]:
     """Before any typical days, growth or uncertainty."""
     n, guarantee = problem.network, problem.guarantee
     renewables = n.generators.carrier[n.generators.kind == "renewable"]
+    available = series(n, "Generator", "p_max_pu")[renewables.index]
     return {
         "start": f"{n.snapshots[0]:%Y-%m-%d %H:%M}",
         "end": f"{n.snapshots[-1]:%Y-%m-%d %H:%M}",
@@ -18,11 +19,7 @@ def of_problem(problem: Problem) -> dict[str, Any]:
         "peak_load_kw": 1e3 * problem.total_load.max(),
         "peak_time": problem.when(int(problem.total_load.argmax())),
         "demand_kwh": 1e3 * problem.demand,
-        "capacity_factors": series(n, "Generator", "p_max_pu")[renewables.index]
-        .mean()
-        .groupby(renewables)
-        .mean()
-        .to_dict(),
+        "capacity_factors": (problem.weights @ available / problem.weights.sum()).groupby(renewables).mean().to_dict(),
         "buses": len(n.buses),
         "branches": int(problem.feeder.closed.sum()),
         "critical_buses": 0 if guarantee is None else int(guarantee.critical.sum()),

@@ -19,7 +19,8 @@ ITEMISED = ("grid", "technologies", "exchange", "emissions", "islanding")
 LARGE_FEEDER, NO_POWER_FLOW, NO_GRID = "a large feeder", "power_flow: none", "distflow with no grid"
 VARYING_POWER_FACTOR = "distflow where a bus's power factor varies over time"
 SIZED_GRID, SIZED_STORAGE = "a grid connection that is sized", "storage without hours"
-CONDITIONS = (LARGE_FEEDER, NO_POWER_FLOW, NO_GRID, VARYING_POWER_FACTOR, SIZED_GRID, SIZED_STORAGE)
+WEIGHTED = "snapshots of unequal weight"
+CONDITIONS = (LARGE_FEEDER, NO_POWER_FLOW, NO_GRID, VARYING_POWER_FACTOR, SIZED_GRID, SIZED_STORAGE, WEIGHTED)
 
 
 def keys(words: str, section: str = "") -> frozenset[str]:
@@ -70,6 +71,7 @@ def conditions(problem: Problem, study: Study) -> list[str]:
         VARYING_POWER_FACTOR: problem.limits is not None and not large and _power_factor_varies(problem.load),
         SIZED_GRID: study.grid is not None and is_sized(study.grid),
         SIZED_STORAGE: problem.units.sized_apart.any(),
+        WEIGHTED: problem.calendar is None and np.ptp(problem.weights[problem.years[0]]) > 0,
     }
     return [condition for condition in CONDITIONS if holds[condition]]
 

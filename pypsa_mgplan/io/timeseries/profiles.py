@@ -11,24 +11,25 @@ import pandas as pd
 
 from pypsa_mgplan.errors import InputError, listing
 from pypsa_mgplan.io.limits import ROWS
-from pypsa_mgplan.io.timeseries import zones
-from pypsa_mgplan.io.timeseries.alignment import on_site_clock, on_steps, require_sun_at_noon
+from pypsa_mgplan.io.timeseries.alignment import Timeline, on_site_clock, require_sun_at_noon, rows_on
 from pypsa_mgplan.io.timeseries.files import ProfileFile
+from pypsa_mgplan.io.timeseries.repeats import period_of, repeated_steps, with_repeats
 from pypsa_mgplan.io.timeseries.series import (
     DAY,
     HOUR,
     MINUTE,
-    UNDATED_LEAP_START,
+    WEEK,
     YEAR,
     Clock,
     Role,
     Series,
     Source,
+    as_seconds,
     as_times,
     minutes,
-    second_of,
-    written,
 )
+from pypsa_mgplan.io.timeseries.snapshots import NETWORK, NO_ROW, Snapshots
+from pypsa_mgplan.io.timeseries.undated import as_stated, with_starts
 from pypsa_mgplan.io.zone_names import zone_named
 
 # As many rows as a year has steps of less than an hour.
@@ -40,10 +41,35 @@ Sources = Source | Mapping[str, Source]
 
 
 class Profiles(NamedTuple):
-    values: pd.DataFrame  # by time, evenly spaced
+    values: pd.DataFrame  # By time: evenly spaced, unless they are a network's representative days.
     step_hours: float
     dated: bool
     wall_clock: pd.DatetimeIndex | None = None  # What the site's clocks show, where daylight saving makes that differ.
+    weights: np.ndarray | None = None  # In proportion to the time that each step stands for, unless all are alike.
+    snapshot_rows: np.ndarray | None = None  # By step: the rows of the network's series whose mean it takes.
+
+    @property
+    def local_times(self) -> pd.DatetimeIndex:
+        return self.values.index if self.wall_clock is None else self.wall_clock
+
+    @property
+    def period(self) -> int | None:
+        """A day or a week in seconds, if the steps are just that."""
+        step, times = round(self.step_hours * HOUR), as_seconds(self.values.index)
+        period = period_of(len(times) * step, step)
+        unbroken = self.weights is None and (np.diff(times) == step).all()
+        return period if unbroken and period in (DAY, WEEK) and not DAY % step else None
+
+    def over_a_year(self) -> "Profiles":
+        """Their day or week, repeated by the site's clocks over the calendar year in which it starts."""
+        step, year = round(self.step_hours * HOUR), self.values.index[0].year
+        first, end = (pd.Timestamp(number, 1, 1).as_unit("ns") for number in (year, year + 1))
+        shown, length = as_seconds(self.local_times), pd.Timedelta(seconds=step)
+        ROWS.require(count := (end - first) // length, f"profiles: a year in steps of {minutes(step)}")
+        times = pd.date_range(first + pd.Timedelta(seconds=shown[0] % step), periods=count, freq=length)
+        steps = repeated_steps(shown, step, as_seconds(times))
+        rows = None if self.snapshot_rows is None else self.snapshot_rows[steps]
+        return self._replace(values=self.values.iloc[steps].set_axis(times), wall_clock=None, snapshot_rows=rows)
 
 
 def read_profiles(
@@ -54,27 +80,38 @@ def read_profiles(
     time_zone: str | None = None,
     roles: Mapping[str, Role] = _USUAL_ROLES,
     notes: list[str] | None = None,
+    snapshots: Snapshots | None = None,
 ) -> Profiles:
     """The `required` profiles and those of the `optional` ones that exist, from one table or a file each.
 
-    They take the dates and the step of `load`. Whatever is inferred or changed on the way is added to `notes`.
+    They take the dates and the step of the load, which may be that of a network with these `snapshots`. Whatever is
+    inferred or changed on the way is added to `notes`.
     """
     told: list[str] = []
     zone = None if time_zone is None else zone_named(time_zone)
     optional = list(optional)
     chosen = _open(sources, list(required), optional, zone, told)
-    if not chosen:
+    if not chosen and (sources or snapshots is None):
         raise InputError(f"profiles: they hold none of {listing(optional)}. Name a column so, or remove the key.")
-    series = [
-        file.series(name, source, roles.get(name), sources is not source, _undated_step(name, chosen, step_minutes))
-        for name, (file, source) in chosen.items()
-    ]
-    series.sort(key=lambda one: (one.name != "load", one.calendar != "real"))
-    profiles = _aligned(_with_starts(series, chosen, told), zone, step_minutes, told)
-    profiles = profiles._replace(values=profiles.values[list(chosen)])
+    series = []
+    for name, (file, source) in chosen.items():
+        step = _undated_step(name, chosen, step_minutes, snapshots)
+        one = file.series(name, source, roles.get(name), sources is not source, step)
+        series.append(as_stated(replace(one, role=roles.get(name), repeat=source.repeat), source))
+    series.sort(key=lambda one: (one.name != "load", not one.is_load, one.calendar != "real"))
+    step = None if step_minutes is None else _seconds(step_minutes)
+    if snapshots is None:
+        profiles = _aligned(series, zone, step, told)
+    else:
+        network = snapshots.series(_snapshot_step(snapshots, chosen, step), zone)
+        profiles = _with_network(series, snapshots, network, zone, step, told)
     if notes is not None:
         notes.extend(note for note in dict.fromkeys(told) if note not in notes)
-    return profiles
+    return profiles._replace(values=profiles.values[list(chosen)])
+
+
+def _seconds(step_minutes: float) -> int:
+    return max(1, round(step_minutes * MINUTE))
 
 
 Chosen = dict[str, tuple[ProfileFile, Source]]
@@ -99,7 +136,7 @@ def _open(sources: Sources, required: list[str], optional: list[str], zone: tzin
     return chosen
 
 
-def _undated_step(name: str, chosen: Chosen, step_minutes: float | None) -> int:
+def _undated_step(name: str, chosen: Chosen, step_minutes: float | None, snapshots: Snapshots | None) -> int:
     """The step of a profile, should it have no times."""
     file, source = chosen[name]
     rows = len(file.table.cells)
@@ -111,89 +148,112 @@ def _undated_step(name: str, chosen: Chosen, step_minutes: float | None) -> int:
             )
         return file.steps.step
     if source.step_minutes is not None:
-        return max(1, round(source.step_minutes * MINUTE))
-    timed = [(len(other.table.cells), other.steps.step) for other, _ in chosen.values() if other.steps is not None]
-    if beside := [step for other_rows, step in timed if other_rows == rows]:
-        return beside[0]
-    if rows in (8_760, 8_784) and any(len(other.table.cells) != rows for other, _ in chosen.values()):
+        return _seconds(source.step_minutes)
+    if beside := _step_of_as_many(rows, chosen):
+        return beside
+    if snapshots is not None and rows == len(snapshots.weights) and snapshots.stated_step:
+        return snapshots.stated_step
+    lengths = {len(other.table.cells) for other, _ in chosen.values()} | (
+        {len(snapshots.weights)} if snapshots else set()
+    )
+    if rows in (8_760, 8_784) and len(lengths) > 1:
         return HOUR
     if step_minutes is None and rows in _YEARS_OF_SHORT_STEPS:
         raise InputError(
             f"{source.path}: {rows:,} rows without times may be hours, or a year of "
             f"{_YEARS_OF_SHORT_STEPS[rows]}-minute steps. Set step_minutes, or add a 'time' column."
         )
-    return max(1, round((step_minutes or 60) * MINUTE))
+    return _seconds(step_minutes or 60)
 
 
-def _with_starts(series: list[Series], chosen: Chosen, notes: list[str]) -> list[Series]:
-    """Series without dates start where the study says, or with a dated one of their length, or on 1 January."""
-    started = []
-    for one in series:
-        source = chosen[one.name][1]
-        if one.calendar == "none" and source.start is not None:
-            one = replace(one, start=second_of(pd.Timestamp(source.start)) + one.start % DAY, calendar="real")
-        if one.calendar != "real" and one.clock.utc_offset is None and source.time_zone is not None:
-            offset = zones.standard_offset(zone_named(source.time_zone), one.start)
-            one = replace(one, clock=replace(one.clock, utc_offset=offset, local=bool(offset)))
-        started.append(one)
-    dated = [one for one in started if one.calendar == "real"]
-    for place, one in enumerate(started):
-        if one.calendar != "none":
-            continue
-        whole_year = one.span in (YEAR, YEAR + DAY)
-        starts = [other.start for other in dated if other.span == one.span]
-        if whole_year:
-            starts = [new_year for start in starts if (new_year := _new_year_near(start)) is not None]
-        if starts:
-            started[place] = replace(one, start=starts[0], calendar="real")
-        elif one.span == YEAR + DAY and any(other.span != one.span for other in started):
-            started[place] = replace(one, start=second_of(UNDATED_LEAP_START))
-        elif not whole_year and (unlike := [other for other in started if other.span != one.span]):
-            raise InputError(
-                f"{one.path} has {len(one.values):,} rows without dates, and {unlike[0].path} has "
-                f"{len(unlike[0].values):,} rows. Give them the same steps, or set profiles.{one.name}.start."
-            )
-        if dated or (whole_year and any(other.span != one.span for other in started)):
-            start = written(starts[0]) if starts else "1 January"
-            notes.append(
-                f"{one.label} has no dates, and is taken to start on {start} with steps of {minutes(one.step)}. "
-                f"If not, set profiles.{one.name}.start."
-            )
-    return started
+def _step_of_as_many(rows: int, chosen: Chosen) -> int | None:
+    """The step of a file that has times, and so many rows."""
+    return next((file.steps.step for file, _ in chosen.values() if file.steps and len(file.table.cells) == rows), None)
 
 
-def _new_year_near(start: int) -> int | None:
-    midnight = round(start / DAY) * DAY
-    return midnight if written(midnight)[5:10] == "01-01" else None
+def _snapshot_step(snapshots: Snapshots, chosen: Chosen, step: int | None) -> int:
+    beside = _step_of_as_many(len(snapshots.weights), chosen) if snapshots.times is None else None
+    return beside or snapshots.stated_step or step or HOUR
 
 
-def _aligned(series: list[Series], zone: tzinfo | None, step_minutes: float | None, notes: list[str]) -> Profiles:
-    as_written = series[0]
+def _with_network(
+    series: list[Series], snapshots: Snapshots, network: Series, zone: tzinfo | None, step: int | None, notes: list[str]
+) -> Profiles:
+    """The profiles on the network's snapshots, or its series on the dates of a load that only they give."""
+    rows = network.values[network.values != NO_ROW]
+    if np.array_equal(network.values, np.arange(len(snapshots.weights))) and snapshots.step_weights(rows) is None:
+        leads = network.is_load or not any(one.is_load for one in series)
+        return _aligned([network, *series] if leads else [*series, network], zone, step, notes)
+
+    # Representative days stand for the whole year as they are.
+    if step not in (None, network.step):
+        raise InputError(
+            f"step_minutes: the network's weighted snapshots have steps of {minutes(network.step)}. Remove that key."
+        )
+    series = [
+        replace(
+            network, name=one.name, path=one.path, values=one.values[network.values], role=one.role, in_network=False
+        )
+        if one.calendar == "none" and len(one.values) == len(snapshots.weights)
+        else one
+        for one in series
+    ]
+    profiles = _aligned([replace(network, repeat=False), *series], zone, None, notes)
+    steps = np.argsort(network.values, kind="stable")[-len(rows) :]
+    rows = network.values[steps]
+    wall_clock = None if profiles.wall_clock is None else profiles.wall_clock[steps]
+    weights = snapshots.step_weights(rows)
+    return Profiles(
+        profiles.values.iloc[steps], profiles.step_hours, profiles.dated, wall_clock, weights, rows[:, None]
+    )
+
+
+def _aligned(series: list[Series], zone: tzinfo | None, step: int | None, notes: list[str]) -> Profiles:
+    """On the steps of the first series, and on its dates unless it repeats."""
+    series = with_starts(with_repeats(series), notes)
+    load = series[0]
+    if load.repeat:
+        lead = min((one for one in series if not one.repeat), key=lambda one: (not one.is_load, one.span))
+        series = [lead, *(one for one in series if one is not lead)]
+    written_start = series[0].start
     series = on_site_clock(series, zone, notes)
-    lead = series[0]
-    step = lead.step if step_minutes is None else max(1, round(step_minutes * MINUTE))
-    start, count = lead.start, max(1, lead.span // step)
-    ROWS.require(count, f"profiles: {lead.label} in steps of {minutes(step)}")
-    if lead.span % step:
-        notes.append(f"The last {minutes(lead.span % step)} of {lead.label} make no whole step, and are dropped.")
-    if (start != as_written.start or lead.clock.site_offset) and lead.span in (YEAR, YEAR + DAY) and start % DAY:
-        # Typical days and monthly bills need whole days, which a year on another clock does not begin with.
-        start = round(start / DAY) * DAY
-        notes.append(f"{lead.label}: {minutes(abs(start - lead.start))} go from one end of the year to the other.")
+    lead, load = series[0], next(one for one in series if one.name == load.name)
+    timeline = _timeline(lead, load, written_start, step or load.step, zone, notes)
     if lead.clock == Clock() and any(one.clock.utc_offset is not None for one in series) and lead.span < YEAR:
         notes.append(f"{lead.path.name} is taken to be in standard time. If it is in summer time, set time_zone.")
     for one in series:
-        require_sun_at_noon(one, lead, notes)
-    values = {one.name: on_steps(one, start, step, count, lead, notes) for one in series}
-    seconds = start + step * np.arange(count)
-    times = pd.date_range(pd.Timestamp(start, unit="s").as_unit("ns"), periods=count, freq=pd.Timedelta(seconds=step))
-    dated, wall = lead.calendar == "real", None
-    if dated and step <= HOUR and (rules := zone or lead.clock.rules) is not None:
-        shown = zones.wall_clock(seconds - lead.clock.summer, rules)
-        if (shown != seconds).any():
-            wall = as_times(shown)
-            notes.append(
-                f"Results keep to {'summer' if lead.clock.summer else 'standard'} time throughout; "
-                "the hours of a tariff follow the site's clocks, with daylight saving."
-            )
-    return Profiles(pd.DataFrame(values, times), step / HOUR, dated, wall)
+        require_sun_at_noon(one, load, lead.clock.summer, notes)
+
+    rows = {one.name: rows_on(one, timeline, notes) for one in series}
+    values = {one.name: one.values[rows[one.name]].mean(axis=1) for one in series if not one.in_network}
+    seconds = timeline.start + timeline.step * np.arange(timeline.count)
+    first = pd.Timestamp(timeline.start, unit="s").as_unit("ns")
+    times = pd.date_range(first, periods=timeline.count, freq=pd.Timedelta(seconds=timeline.step))
+    wall_clock = None
+    if ((shown := timeline.shown(seconds)) != seconds).any():
+        wall_clock = as_times(shown)
+        notes.append(
+            f"Results keep to {'summer' if lead.clock.summer else 'standard'} time throughout; "
+            "the hours of a tariff and the months of a bill follow the site's clocks, with daylight saving."
+        )
+    dated = "real" in (lead.calendar, load.calendar)
+    return Profiles(pd.DataFrame(values, times), timeline.step / HOUR, dated, wall_clock, None, rows.get(NETWORK))
+
+
+def _timeline(
+    lead: Series, load: Series, written_start: int, step: int, zone: tzinfo | None, notes: list[str]
+) -> Timeline:
+    start, span = lead.start, lead.span
+    if (start != written_start or lead.clock.site_offset) and span in (YEAR, YEAR + DAY) and start % DAY:
+        # Typical days and monthly bills need whole days, which a year on another clock does not begin with.
+        start = round(start / DAY) * DAY
+        notes.append(f"{lead.label}: {minutes(abs(start - lead.start))} go from one end of the year to the other.")
+    elif load.repeat:
+        # Steps that straddled those of the load would flatten its peak.
+        start += (load.start - start) % step
+        span -= start - lead.start
+    ROWS.require(count := max(1, span // step), f"profiles: {lead.label} in steps of {minutes(step)}")
+    if span % step:
+        notes.append(f"The last {minutes(span % step)} of {lead.label} make no whole step, and are dropped.")
+    has_clocks = (lead.calendar == "real" or load.repeat) and step <= HOUR
+    return Timeline(lead, start, step, count, (zone or lead.clock.rules or load.clock.rules) if has_clocks else None)

@@ -11,7 +11,7 @@ import pandas as pd
 from pypsa_mgplan.io.tables.read import Form
 
 MINUTE, HOUR, DAY = 60, 3_600, 86_400
-YEAR = 365 * DAY
+WEEK, YEAR = 7 * DAY, 365 * DAY
 # Where a series without times starts: a Monday, in a year without a leap day.
 UNDATED_START = pd.Timestamp("2018-01-01")
 # Likewise a Monday, in a year with one.
@@ -36,6 +36,7 @@ class Source:
     time_zone: str | None = None
     step_minutes: float | None = None
     start: str | None = None
+    repeat: bool | None = None
     max_gap_hours: float = 4
     tilt: float | None = None
     azimuth: float | None = None
@@ -63,6 +64,13 @@ class Series:
     clock: Clock
     # `typical` times have months and days but no year; `none` are only counted.
     calendar: Literal["real", "typical", "none"]
+    role: Role | None = None
+    repeat: bool | None = None  # Over a longer series.
+    in_network: bool = False
+
+    @property
+    def is_load(self) -> bool:
+        return self.role in ("load", "shape")
 
     @property
     def span(self) -> int:
@@ -70,7 +78,7 @@ class Series:
 
     @property
     def label(self) -> str:
-        return f"'{self.name}' in {self.path.name}"
+        return "The network's series" if self.in_network else f"'{self.name}' in {self.path.name}"
 
 
 def as_seconds(times: pd.DatetimeIndex) -> np.ndarray:

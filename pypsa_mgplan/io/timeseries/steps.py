@@ -64,6 +64,11 @@ def even_steps(
     return Steps(_places(table, times, step), int(times.min()), step, clock)
 
 
+def even_clock(times: np.ndarray, step: int, zone: tzinfo | None) -> Clock:
+    """The clock of local times that neither skip nor repeat an hour."""
+    return _by_rules(times, step, zone)[1]
+
+
 def _commonest_step(times: np.ndarray) -> int | None:
     gaps, counts = np.unique(np.diff(np.unique(times)), return_counts=True)
     return int(gaps[counts.argmax()]) if len(gaps) else None

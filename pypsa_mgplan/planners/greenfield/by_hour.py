@@ -9,6 +9,7 @@ from pypsa_mgplan.config.keys import Section
 from pypsa_mgplan.config.schema import Study, Technology
 from pypsa_mgplan.errors import InputError, NoPlanError
 from pypsa_mgplan.io.timeseries.profiles import Profiles
+from pypsa_mgplan.io.timeseries.snapshots import Snapshots
 from pypsa_mgplan.model.currency import MIXED_CURRENCIES
 from pypsa_mgplan.model.inputs import Inputs
 from pypsa_mgplan.model.problem import HOURS_PER_YEAR
@@ -31,8 +32,8 @@ class _WithLosses(Inputs):
 
     loss_share = 0.0
 
-    def profiles(self, of_network: Profiles | None, required: list[str], optional: list[str]) -> Profiles:
-        profiles = super().profiles(of_network, required, optional)
+    def profiles(self, snapshots: Snapshots | None, required: list[str], optional: list[str]) -> Profiles:
+        profiles = super().profiles(snapshots, required, optional)
         self.require_range(profiles, "load", per_unit=False)
         shape = profiles.values.load / profiles.values.load.max()
         self.load_factor, self.loss_factor = shape.mean(), (shape**2).mean()
