@@ -17,7 +17,7 @@ from pypsa_mgplan.config.schema import (
     Study,
     Technology,
 )
-from pypsa_mgplan.errors import InputError, listing
+from pypsa_mgplan.errors import Caveat, InputError, listing
 from pypsa_mgplan.grid.attributes import attribute, fill_attributes
 from pypsa_mgplan.grid.feeder import Feeder
 from pypsa_mgplan.grid.loads import LARGE_BUSES, is_compact, load_power, total_load
@@ -158,7 +158,7 @@ def _with_defaults(
     if days != "all" and not whole_days:
         raise InputError("typical_days: the profiles are not a whole number of days. Trim them, or set it to 'all'.")
     if grid is not None and "buy_per_kwh" not in grid.model_fields_set and grid.capacity_kw != 0:
-        notes.append(f"No grid.buy_per_kwh is given, so imports cost {grid.buy_per_kwh} per kWh.")
+        notes.append(Caveat(f"No grid.buy_per_kwh is given, so imports cost {grid.buy_per_kwh} per kWh."))
 
     power_flow = (study.power_flow or "distflow") if on_feeder else "none"
     large = (

@@ -9,7 +9,7 @@ import pypsa
 from pypsa_mgplan.config.examples import YEAR
 from pypsa_mgplan.config.file_keys import ProfileColumn
 from pypsa_mgplan.config.schema import Study
-from pypsa_mgplan.errors import InputError
+from pypsa_mgplan.errors import Caveat, InputError
 from pypsa_mgplan.io.limits import require_size
 from pypsa_mgplan.io.networks import BUNDLED, read_network
 from pypsa_mgplan.io.pypsa import read_csv_folder
@@ -76,7 +76,9 @@ class Inputs:
             sources = {}
         elif study.profiles is None:
             self.notes.append(
-                "No profiles are given, so the bundled year stands in: German benchmark profiles, not your site's."
+                Caveat(
+                    "No profiles are given, so the bundled year stands in: German benchmark profiles, not your site's."
+                )
             )
         roles = self._roles([*required, *optional])
         return read_profiles(

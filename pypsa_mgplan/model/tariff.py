@@ -8,7 +8,7 @@ import pandas as pd
 
 from pypsa_mgplan.config.keys import Period, Price
 from pypsa_mgplan.config.schema import Grid, Study
-from pypsa_mgplan.errors import InputError
+from pypsa_mgplan.errors import Caveat, InputError
 from pypsa_mgplan.io.timeseries.profiles import Profiles
 from pypsa_mgplan.io.timeseries.series import DAY, HOUR, WEEK, as_seconds, as_times
 from pypsa_mgplan.model.problem import HOURS_PER_YEAR, BillingMonth
@@ -59,7 +59,7 @@ def under_tariff(profiles: Profiles, study: Study, notes: list[str]) -> Profiles
 
 def tariff_notes(study: Study, profiles: Profiles) -> list[str]:
     """The parts of the tariff that no step pays."""
-    notes, times = [], _hours_in_steps(profiles)
+    notes, times = list[str](), _hours_in_steps(profiles)
     for key, price in _tariffs(study).items():
         periods = _periods(price)
         holding = _at(_last_match(periods), times)
@@ -72,12 +72,10 @@ def tariff_notes(study: Study, profiles: Profiles) -> list[str]:
                 reason = "is overruled by later ones at each step of the profiles"
             else:
                 reason = "is always overruled, as the last period that matches holds"
-            notes.append(f"{key}: period {number + 1} {reason}. Its price is not used.")
-    if study.grid is not None and np.ptp(study.grid.demand_per_kw_month):
-        if unseen := [month_name[month] for month in range(1, MONTHS + 1) if month not in times.month]:
-            notes.append(
-                f"grid.demand_per_kw_month: no step lies in {', '.join(unseen)}. The other months' rates stand in."
-            )
+            notes.append(Caveat(f"{key}: period {number + 1} {reason}. Its price is not used."))
+    unseen = ", ".join(month_name[month] for month in range(1, MONTHS + 1) if month not in times.month)
+    if unseen and study.grid is not None and np.ptp(study.grid.demand_per_kw_month):
+        notes.append(Caveat(f"grid.demand_per_kw_month: no step lies in {unseen}. The other months' rates stand in."))
     return notes
 
 

@@ -171,9 +171,10 @@ def test_a_key_on_the_times_of_a_file_holds_for_all_its_profiles(tmp_path):
     assert (values.index[0].hour, values.wind.tolist()) == (2, wavy(48))
 
 
-def test_an_undated_day_is_not_paired_with_the_first_day_of_a_year(tmp_path):
-    with pytest.raises(InputError, match=r"profiles\.load\.start"):
-        read(tmp_path, load=csv("load", wavy(24)), wind=csv("wind", [0.5] * 8760))
+def test_an_undated_day_repeats_over_a_year_of_weather(tmp_path):
+    profiles, notes = read(tmp_path, load=csv("load", wavy(24)), wind=csv("wind", [0.5] * 8760))
+    assert profiles.values.load.tolist() == wavy(24) * 365
+    assert "repeated every day" in notes
 
 
 def test_steps_that_differ_keep_their_energy(tmp_path):

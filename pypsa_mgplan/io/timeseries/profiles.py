@@ -95,8 +95,8 @@ def read_profiles(
         raise InputError(f"profiles: they hold none of {listing(optional)}. Name a column so, or remove the key.")
     series = []
     for name, (file, source) in chosen.items():
-        step = _undated_step(name, chosen, step_minutes, snapshots)
-        one = file.series(name, source, roles.get(name), sources is not source, step)
+        undated_step = _undated_step(name, chosen, step_minutes, snapshots)
+        one = file.series(name, source, roles.get(name), sources is not source, undated_step)
         series.append(as_stated(replace(one, role=roles.get(name), repeat=source.repeat), source))
     series.sort(key=lambda one: (one.name != "load", not one.is_load, one.calendar != "real"))
     step = None if step_minutes is None else _seconds(step_minutes)
