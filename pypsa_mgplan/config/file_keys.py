@@ -39,8 +39,11 @@ class ProfileColumn(Section):
     default the one in the header."""
     rating_kw: Positive | None = None
     """The size of the plant whose output this is; by default the one that a download states."""
-    negatives: Literal["refuse", "zero"] = "refuse"
-    """What becomes of a load or output below 0. Prices keep theirs unless this is `zero`."""
+    export_column: Name | None = None
+    """A meter's column of what the site gave back, in the same unit. It is subtracted, which gives a net load."""
+    negatives: Literal["refuse", "zero", "keep"] | None = None
+    """What becomes of values below 0: `refuse`, `zero` or `keep`. By default prices keep them, and so does one site's
+    load in kW if it has more than one."""
     date_order: Literal["day_first", "month_first", "year_first"] | None = None
     """`day_first`, `month_first` or `year_first`; by default the order in which the days follow each other."""
     stamps: Literal["start", "end"] | None = None
@@ -56,6 +59,8 @@ class ProfileColumn(Section):
     repeated over the year of a tariff either."""
     max_gap_hours: Amount = 4.0
     """The longest gap that is filled."""
+    max_gap_share: Annotated[Amount, Field(le=1)] | None = None
+    """The largest share of the steps that is filled; by default 0.1, or 0.5 if `max_gap_hours` is raised."""
     tilt: Annotated[Amount, Field(le=90)] | None = None
     """Weather files: degrees from horizontal; by default the latitude, up to 40."""
     azimuth: Annotated[Amount, Field(le=360)] | None = None

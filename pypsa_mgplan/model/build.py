@@ -29,6 +29,7 @@ from pypsa_mgplan.model.existing import adopt_units, prepared, single_site
 from pypsa_mgplan.model.grid_connection import add_grid
 from pypsa_mgplan.model.inputs import Inputs
 from pypsa_mgplan.model.loads import load_profile_names, required_load_profiles, set_loads
+from pypsa_mgplan.model.net_load import add_surplus, split_net_load
 from pypsa_mgplan.model.problem import Problem
 from pypsa_mgplan.model.sites import default_sites, without_grid
 from pypsa_mgplan.model.steps import set_steps, snapshots_of, weighting_notes
@@ -68,6 +69,8 @@ def build(inputs: Inputs, network: pypsa.Network | None) -> tuple[Problem, Study
     set_loads(n, study, profiles, network is None, notes)
     adopt_units(n, profiles.values, study.discount_rate, notes)
     set_aside_outside_units(n, notes)
+    if profiles.surplus_kw is not None:
+        add_surplus(n, profiles.surplus_kw)
     prototypes = add_technologies(n, study, technologies, profiles.values)
     units = list_units(n, study, technologies, prototypes, default_sites(n, study, connection.bus))
     off_grid = study.power_flow == "distflow" and grid is not None and grid.capacity_kw == 0
@@ -120,10 +123,12 @@ def _read_profiles(inputs: Inputs, n: pypsa.Network, one_site: bool) -> tuple[Pr
         raise InputError("profiles: there is no load. Name a table with a 'load' column in kW, or set peak_load_kw.")
     required, shapes = required_load_profiles(study, n, snapshots is not None), load_profile_names(study)
     profiles = inputs.profiles(snapshots, required + stated + priced, ["load", *sorted(wanted)])
+    profiles = under_tariff(profiles, study, inputs.notes)
+    if one_site:
+        profiles = split_net_load(profiles, shapes[-1], inputs.notes)
     for name in profiles.values.columns.intersection([*shapes, *stated, *wanted]):
         inputs.require_range(profiles, name, per_unit=name not in shapes)
 
-    profiles = under_tariff(profiles, study, inputs.notes)
     inputs.notes += weighting_notes(n, profiles) + tariff_notes(study, profiles)
     billed = study.grid is not None and np.any(study.grid.demand_per_kw_month)
     if not profiles.dated and (billed or has_seasons(study) or has_weekends(study) or study.day_selection == "seasons"):

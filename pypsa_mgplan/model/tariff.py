@@ -66,12 +66,12 @@ def tariff_notes(study: Study, profiles: Profiles) -> list[str]:
         for number, period in enumerate(periods):
             if number in holding:
                 continue
-            if not _at(_matches(period), times).any():
-                reason = f"matches no step from {times.min():%a %d %b %H:%M} to {times.max():%a %d %b %H:%M}"
-            elif number in _last_match(periods):
+            if number not in _last_match(periods):
+                reason = "is always overruled, as the last period that matches holds"
+            elif _at(_matches(period), times).any():
                 reason = "is overruled by later ones at each step of the profiles"
             else:
-                reason = "is always overruled, as the last period that matches holds"
+                reason = f"matches no step from {times.min():%a %d %b %H:%M} to {times.max():%a %d %b %H:%M}"
             notes.append(Caveat(f"{key}: period {number + 1} {reason}. Its price is not used."))
     unseen = ", ".join(month_name[month] for month in range(1, MONTHS + 1) if month not in times.month)
     if unseen and study.grid is not None and np.ptp(study.grid.demand_per_kw_month):

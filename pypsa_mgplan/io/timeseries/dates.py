@@ -9,13 +9,14 @@ import numpy as np
 import pandas as pd
 
 from pypsa_mgplan.io.timeseries.series import DAY, HOUR, MINUTE, UNDATED_LEAP_START, UNDATED_START
+from pypsa_mgplan.io.timeseries.zone_labels import LABEL
 
 _MONTHS = {name[:3]: number for number, name in enumerate(
     ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"], 1
 )}  # fmt: skip
 _MONTH = rf"(?:{'|'.join(_MONTHS)})[a-z]*"
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? +)?"
-_DATE = (
+DATE = (
     rf"(?:\d{{4}}|\d\d?)(?:[-/.] ?\d\d?[-/.] ?|[-/. ]+{_MONTH}[-/., ]+)(?:\d{{4}}|\d\d?)(?![\d:])\.?"
     rf"|{_MONTH}[-/. ]+\d\d?[-/., ]+(?:\d{{4}}|\d\d)(?![\d:])"
     r"|(?:19|20|21)\d{6}"
@@ -23,9 +24,15 @@ _DATE = (
 )
 _TIME = (
     r"(?P<hour>\d\d?)(?:[:.h]?(?P<minute>\d\d)(?:[:.]?(?P<second>\d\d(?:\.\d+)?))?)?\s*(?:(?P<half>[ap])\.?m\.?)?"
-    r"\s*(?P<utc>z|utc)?(?:[a-z]{1,3}t)?\s*(?:(?P<sign>[-+])(?P<zone_hour>\d\d?)(?::?(?P<zone_minute>\d\d))?)?"
+    r"\s*(?P<utc>z|utc|gmt(?=\s*[-+]))?(?:[a-z]{1,3}t(?=\s*[-+]))?"
+    r"\s*(?:(?P<sign>[-+])(?P<zone_hour>\d\d?)(?::?(?P<zone_minute>\d\d))?)?"
+    rf"\s*(?:[(\[]?(?P<label>{LABEL}|[a-z]{{1,3}}t)[)\]]?)?"
 )
-STAMP = rf"^{_WEEKDAY}(?P<date>{_DATE})(?:[t\s:,_]*(?P<time>\d.*))?$"
+# The end of an interval, and the zone that may stand after both its times.
+_UNTIL = re.compile(
+    rf"(:\d\d(?: ?[ap]m)?)( ?(?:z|{LABEL}))? (?:-|–|to|bis) {_WEEKDAY}(?:\d|{_MONTH}).*?( \(?{LABEL}\)?)?$"
+)
+STAMP = rf"^{_WEEKDAY}(?P<date>{DATE})(?:[t\s:,_]*(?P<time>\d.*))?$"
 TIME_OF_DAY = r"^\d\d?:\d\d|^\d\d? ?[ap]m$"
 _ORDERS = {"day_first": (2, 1, 0), "month_first": (2, 0, 1), "year_first": (0, 1, 2)}
 
@@ -34,8 +41,20 @@ Refuse = Callable[[np.ndarray, str], NoReturn]
 
 
 def plain(text: pd.Series) -> pd.Series:
-    """In lower case, and of an interval such as `00:00 - 00:15` only its start."""
-    return text.astype(object).str.lower().str.replace(r"(:\d\d(?: ?[ap]m)?) +(?:-|–|to) +\d.*", r"\1", regex=True)
+    """In lower case, with plain single spaces, and of an interval such as `00:00 - 00:15` only its start."""
+    cells = [" ".join(cell.lower().split()) for cell in text]
+    return pd.Series([_UNTIL.sub(_start, cell) for cell in cells], text.index, dtype=object)
+
+
+def _start(interval: re.Match[str]) -> str:
+    return interval[1] + (interval[2] or interval[3] or "")
+
+
+def labels_beside(text: pd.Series) -> np.ndarray:
+    """The name of a zone after each time of day, or an empty one."""
+    rows, distinct = pd.factorize(text)
+    labels = pd.Series(distinct, dtype=object).str.extract(f"^{_TIME}$", flags=re.ASCII).label
+    return labels.fillna("").to_numpy(object)[rows]
 
 
 def times_of_day(text: pd.Series, refuse: Refuse) -> tuple[np.ndarray, np.ndarray, bool]:

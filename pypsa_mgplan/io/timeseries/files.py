@@ -7,15 +7,16 @@ from datetime import tzinfo
 import numpy as np
 import pandas as pd
 
-from pypsa_mgplan.errors import InputError, listing
+from pypsa_mgplan.errors import Caveat, InputError, listing
 from pypsa_mgplan.io.tables.read import header_key
 from pypsa_mgplan.io.timeseries import quantities
 from pypsa_mgplan.io.timeseries.day_rows import stacked
 from pypsa_mgplan.io.timeseries.downloads import Download, recognise
+from pypsa_mgplan.io.timeseries.gaps import fill_steps
 from pypsa_mgplan.io.timeseries.layouts import read_profile_table
 from pypsa_mgplan.io.timeseries.series import HOUR, MINUTE, UNDATED_START, Clock, Role, Series, Source, second_of
 from pypsa_mgplan.io.timeseries.stamps import Stamps, read_stamps, time_columns
-from pypsa_mgplan.io.timeseries.steps import Steps, even_steps, fill_steps
+from pypsa_mgplan.io.timeseries.steps import Steps, even_steps
 from pypsa_mgplan.io.timeseries.weather import lag_behind_sun, pv_output
 
 _MISSING = ("", "-", "--", "?", "n/a", "na", "nan", "null", "none", "#n/a")
@@ -95,11 +96,13 @@ class ProfileFile:
             column = source.column or self._column(name, role, own_file, key)
             values, column = self._numbers(column), header_key(column)
             unit = quantities.stated_unit(table, column, role)
+            if role in ("load", "shape"):
+                values = self._net_of_exports(values, column, source, key)
         values = self._without_markers(values, role, label)
         values = self._without_negatives(values, role, source, label, key)
 
         steps = self.steps or Steps(np.arange(len(values)), second_of(UNDATED_START), undated_step, Clock())
-        values = fill_steps(values, table.cells.index.to_numpy(), steps, source, label, key, self.notes)
+        values = fill_steps(values, table.cells.index.to_numpy(), steps, source, role, label, key, self.notes)
         values, told = quantities.convert(values, column, unit, steps.step, role, source, name)
         if told:
             self.notes.append(f"{label} is {told}.")
@@ -133,14 +136,23 @@ class ProfileFile:
         if len(real) == 1 and (own_file or (name == "load" and not self.table.headed)):
             return real[0]
         if role in ("load", "shape") and (used := quantities.load_column(self.table, self.data, key)):
-            if others := [other for other in self.data if re.search("export|received", other)]:
-                self.notes.append(f"The load is column '{used}' of {self.table.path.name}; '{others[0]}' is not used.")
             return used
         if own_file and self.data and name.lower() not in self.table.cells:
             raise InputError(
                 f"{self.table.path}: there is no column '{name}'. Set {key}.column to one of {listing(self.data, 12)}."
             )
         return name
+
+    def _net_of_exports(self, values: np.ndarray, column: str, source: Source, key: str) -> np.ndarray:
+        if source.export_column is not None:
+            return values - np.nan_to_num(self._numbers(source.export_column))
+        exports = [other for other in self.data if other != column and re.search("export|received", other)]
+        if exports and source.column is None and column != "load":
+            note = f"The load is column '{column}' of {self.table.path.name}; '{exports[0]}' is not used."
+            if self.table.cells[exports[0]].str.fullmatch(r"[\d.,]*[1-9][\d.,]*").any():
+                note = Caveat(f"{note} To plan with that surplus, set {key}.export_column to it.")
+            self.notes.append(note)
+        return values
 
     def _numbers(self, column: str) -> np.ndarray:
         """NaN where a value is missing."""
@@ -193,9 +205,18 @@ class ProfileFile:
             return np.where(negative, 0.0, values)
         if role in (None, "price"):
             return values
+        if role != "load":
+            cause = "a plant's own use" if role == "output" else "a meter that nets out generation"
+            cure = f"If that is {cause}, give the gross values, or set {key}.negatives to zero."
+        elif not (values > 0).any():
+            cure = "Write what the site uses as positive numbers."
+        # One value alone is more likely a slip than a surplus.
+        elif source.negatives == "keep" or (source.negatives is None and (negative.sum() > 1 or source.export_column)):
+            return values
+        else:
+            cure = f"Set {key}.negatives to keep if the meter nets out generation, or to zero if it is at fault."
         row = int(negative.argmax())
-        cause = "a plant's own use" if role == "output" else "a meter that nets out generation"
         raise InputError(
             f"profiles: {label} is {values[row]:g} in data row {row + 1} (line {self.table.cells.index[row]}). It must "
-            f"be 0 or more. If that is {cause}, give the gross values, or set {key}.negatives to zero."
+            f"be 0 or more. {cure}"
         )

@@ -13,6 +13,7 @@ from pypsa_mgplan.io.tables.content import MARKUP, Form, Grid, as_grid, read_con
 from pypsa_mgplan.io.tables.delimited import Rows
 from pypsa_mgplan.io.tables.header import extent
 from pypsa_mgplan.io.tables.read import Header, Table, as_table, header_key
+from pypsa_mgplan.io.timeseries.blocks import read_blocks
 from pypsa_mgplan.io.timeseries.downloads import is_pvgis
 from pypsa_mgplan.io.timeseries.green_button import read_green_button
 
@@ -35,7 +36,9 @@ def read_profile_table(path: Path, form: Form, notes: list[str]) -> Table:
     top = dict(islice(((line, row) for line, row in grid.rows.items() if any(row)), _LINES_SEARCHED))
     if header := _epw_header(top):
         return _with_epw_times(as_table(grid, path, form, notes, header))
-    table = as_table(grid, path, form, notes, _known_header(top))
+    if (header := _known_header(top)) is None and (blocks := read_blocks(grid, path, form, notes)):
+        return blocks
+    table = as_table(grid, path, form, notes, header)
     return _without_legend(table) if is_pvgis(set(table.cells)) else table
 
 

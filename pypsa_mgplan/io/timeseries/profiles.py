@@ -47,6 +47,7 @@ class Profiles(NamedTuple):
     wall_clock: pd.DatetimeIndex | None = None  # What the site's clocks show, where daylight saving makes that differ.
     weights: np.ndarray | None = None  # In proportion to the time that each step stands for, unless all are alike.
     snapshot_rows: np.ndarray | None = None  # By step: the rows of the network's series whose mean it takes.
+    surplus_kw: np.ndarray | None = None  # What a net load gives back.
 
     @property
     def local_times(self) -> pd.DatetimeIndex:

@@ -30,7 +30,8 @@ class Source:
     column: str | None = None
     unit: str | None = None
     rating_kw: float | None = None
-    negatives: str = "refuse"
+    export_column: str | None = None
+    negatives: str | None = None
     date_order: str | None = None
     stamps: str | None = None
     time_zone: str | None = None
@@ -38,6 +39,7 @@ class Source:
     start: str | None = None
     repeat: bool | None = None
     max_gap_hours: float = 4
+    max_gap_share: float | None = None
     tilt: float | None = None
     azimuth: float | None = None
 

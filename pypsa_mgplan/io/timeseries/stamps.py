@@ -11,6 +11,7 @@ from pypsa_mgplan.errors import InputError
 from pypsa_mgplan.io.tables.read import Table
 from pypsa_mgplan.io.timeseries import dates
 from pypsa_mgplan.io.timeseries.series import DAY, HOUR, MINUTE, UNDATED_START, YEAR, as_times, second_of
+from pypsa_mgplan.io.timeseries.zone_labels import LABEL, label_in
 
 _STAMP_NAME = r"(?:time ?_?stamp|date ?[_/]?time|time|date|snapshot|datum|zeit|fecha)(?:[ _(]+utc\)?)?"
 _PART_NAMES = {
@@ -24,6 +25,7 @@ _PART_NAMES = {
 _COUNTER_NAME = r"hour[ _]of[ _]year|hours|step|index|row|t|#"
 _END_NAME = r"(?<![a-z])(?:end|ending|ende|to|until|bis|he)(?![a-z])|end(?:time|date)|(?:time|interval|hour)end"
 _UTC_NAME = r"(?<![a-z])(?:utc|gmt)(?![a-z]| ?[-+] ?\d)"
+_ZONE_NAME = r"time[ _]?zone|tz(?:_cd)?|zone|zeitzone|utc[ _]offset"
 _EXCEL_EPOCH = -25_569 * DAY
 
 
@@ -35,6 +37,7 @@ class Stamps:
     calendar: Literal["real", "typical", "none"] = "real"
     date_order: str | None = None  # If inferred.
     names_site: bool = False  # Whether local times stand beside UTC, which says where the site is.
+    zone_labels: np.ndarray | None = None  # By row, such as `est`.
 
 
 @dataclass(frozen=True)
@@ -43,20 +46,23 @@ class TimeColumns:
     times: list[str]
     parts: dict[str, str]
     counters: list[str]
+    zones: list[str]
 
     @property
     def names(self) -> list[str]:
-        return [*self.dates, *self.times, *self.parts.values(), *self.counters]
+        return [*self.dates, *self.times, *self.parts.values(), *self.counters, *self.zones]
 
 
 def time_columns(table: Table) -> TimeColumns:
     """Told by their content where they can be, since headers come in every language."""
-    found = TimeColumns([], [], {}, [])
+    found = TimeColumns([], [], {}, [], [])
     for place, name in enumerate(table.cells):
         top = dates.plain(table.cells[name].iloc[:5])
         named = bool(re.fullmatch(_STAMP_NAME, name))
         part = next((part for part, pattern in _PART_NAMES.items() if re.fullmatch(pattern, name)), None)
-        if top.str.match(dates.TIME_OF_DAY).mean() > 0.5:
+        if re.fullmatch(_ZONE_NAME, name) and top.str.fullmatch(rf"{LABEL}|[-+]\d\d:?\d\d").all():
+            found.zones.append(name)
+        elif top.str.match(dates.TIME_OF_DAY).mean() > 0.5:
             found.times.append(name)
         elif (top.str.match(dates.STAMP) & (named | ~top.str.fullmatch(r"[\d,]+\.?\d*"))).mean() > 0.5:
             found.dates.append(name)
@@ -99,13 +105,14 @@ def read_stamps(table: Table, columns: TimeColumns, order: str | None, key: str)
                 return replace(stamps, seconds=wall, offsets=offsets, names_site=True)
         return stamps
     if {"month", "day"} <= columns.parts.keys():
-        return _from_parts(table, columns)
+        return _with_zone_labels(_from_parts(table, columns), table, columns, None, list(columns.parts.values()))
     if columns.times:
         name = _starting(columns.times)
-        seconds, _, _ = dates.times_of_day(_time_text(table, name), _refusal(table, name))
+        seconds, offsets, _ = dates.times_of_day(text := _time_text(table, name), _refusal(table, name))
         days_on = np.concatenate([[0], np.cumsum(np.diff(seconds) < -12 * HOUR)])
         ends = _names_end(name)
-        return Stamps(second_of(UNDATED_START) + days_on * DAY + seconds, ends=ends, calendar="none")
+        stamps = Stamps(second_of(UNDATED_START) + days_on * DAY + seconds, ends=ends, calendar="none")
+        return _with_zone_labels(_with_offsets(stamps, offsets, _refusal(table, name)), table, columns, text, [name])
     return None
 
 
@@ -134,10 +141,10 @@ def _time_text(table: Table, name: str) -> pd.Series:
 
 def _dated(table: Table, name: str, columns: TimeColumns, order: str | None, key: str) -> Stamps:
     refuse, text = _refusal(table, name), dates.plain(table.cells[name])
-    ends = _names_end(name)
+    ends, headers = _names_end(name), [name]
     if (counted := _serial(text)) is not None:
         if (counted.seconds % DAY).any() or counted.offsets is not None:
-            return replace(counted, ends=ends)
+            return _with_zone_labels(replace(counted, ends=ends), table, columns, None, headers)
         # Whole days may have their time of day in another column.
         text = pd.Series(as_times(counted.seconds).strftime("%Y-%m-%d"), text.index, dtype=object)
     parts = text.str.extract(dates.STAMP, flags=re.ASCII)
@@ -145,21 +152,42 @@ def _dated(table: Table, name: str, columns: TimeColumns, order: str | None, key
         refuse(parts.date.isna().to_numpy(), "is not a time. Write it as 2024-01-31 13:00")
     midnights, inferred, has_year = dates.days(parts.date, order, key, refuse)
     # Spreadsheets leave out a time of 00:00, and add one to a plain date.
-    seconds, offsets, has_24 = dates.times_of_day(parts.time.astype(object).where(parts.time.notna(), "0"), refuse)
+    text = parts.time.astype(object).where(parts.time.notna(), "0")
+    seconds, offsets, has_24 = dates.times_of_day(text, refuse)
     if not seconds.any() and columns.times:
         name = _starting(columns.times)
-        refuse, ends = _refusal(table, name), _names_end(name)
-        seconds, offsets, has_24 = dates.times_of_day(_time_text(table, name), refuse)
+        refuse, ends, text = _refusal(table, name), _names_end(name), _time_text(table, name)
+        headers.append(name)
+        seconds, offsets, has_24 = dates.times_of_day(text, refuse)
         if ends and not has_24 and len(seconds) > 1 and seconds[0]:
             # An interval that ends at 00:00 may stand under the date on which it began.
             seconds = seconds + DAY * ((seconds == 0) & (midnights == np.roll(midnights, 1)))
     elif not seconds.any() and columns.parts.keys() & {"hour", "period"}:
         seconds, ends = _counted_hours(table, columns, midnights)
+        headers += columns.parts.values()
+    stamps = Stamps(midnights + seconds, None, ends or has_24, "real" if has_year else "typical", inferred)
+    return _in_one_year(_with_zone_labels(_with_offsets(stamps, offsets, refuse), table, columns, text, headers))
+
+
+def _with_offsets(stamps: Stamps, offsets: np.ndarray, refuse: dates.Refuse) -> Stamps:
     if 0 < np.isnan(offsets).sum() < len(offsets):
         refuse(np.isnan(offsets), "has no offset from UTC, unlike other rows. Write them all alike")
-    stated = None if np.isnan(offsets[0]) else offsets.astype("int64")
-    stamps = Stamps(midnights + seconds, stated, ends or has_24, "real" if has_year else "typical", inferred)
-    return _in_one_year(stamps)
+    return stamps if np.isnan(offsets[0]) else replace(stamps, offsets=offsets.astype("int64"))
+
+
+def _with_zone_labels(
+    stamps: Stamps, table: Table, columns: TimeColumns, times_of_day: pd.Series | None, headers: list[str]
+) -> Stamps:
+    """The zone beside each time, or else in a column of its own, or else in the header of the times."""
+    labels = np.array([""]) if times_of_day is None else dates.labels_beside(times_of_day)
+    if not any(labels) and columns.zones:
+        labels = dates.plain(table.cells[columns.zones[0]]).to_numpy(object)
+    if not any(labels):
+        labels = np.full(len(stamps.seconds), next(filter(None, map(label_in, headers)), ""), object)
+    if not any(labels):
+        return stamps
+    # Spreadsheets drop the label with a time of 00:00.
+    return replace(stamps, zone_labels=pd.Series(labels, dtype=object).where(labels != "").bfill().ffill().to_numpy())
 
 
 def _serial(text: pd.Series) -> Stamps | None:

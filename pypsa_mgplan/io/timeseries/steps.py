@@ -1,19 +1,17 @@
-"""From the times of a table's rows to even steps on one clock, with short gaps filled."""
+"""From the times of a table's rows to even steps on one clock."""
 
 from dataclasses import dataclass, replace
 from datetime import tzinfo
 
 import numpy as np
+import pandas as pd
 
-from pypsa_mgplan.errors import InputError
-from pypsa_mgplan.io.limits import ROWS
+from pypsa_mgplan.errors import Caveat, InputError
 from pypsa_mgplan.io.tables.read import Table
-from pypsa_mgplan.io.timeseries import zones
-from pypsa_mgplan.io.timeseries.series import DAY, HOUR, MINUTE, Clock, Source, as_times, minutes, written
+from pypsa_mgplan.io.timeseries import zone_labels, zones
+from pypsa_mgplan.io.timeseries.series import DAY, HOUR, MINUTE, Clock, Source, minutes, written
 from pypsa_mgplan.io.timeseries.stamps import Stamps
 from pypsa_mgplan.io.zone_names import zone_named
-
-_MOST_FILLED = 0.1
 
 
 @dataclass(frozen=True)
@@ -33,6 +31,19 @@ def even_steps(
     order = slice(None, None, -1 if newest_first else 1)
     wall, offsets = wall[order], None if offsets is None else offsets[order]
     step = _commonest_step(wall if offsets is None else wall - offsets) or usual_step
+    zone = zone_named(source.time_zone) if source.time_zone else None
+    if offsets is None and stamps.zone_labels is not None:
+        labels, stated = stamps.zone_labels[order], [one for one in (zone, site_zone) if one is not None]
+        meaning = zone_labels.resolved(labels, wall, step, stated)
+        written_in = f"{name}: its times are in {' and '.join(dict.fromkeys(labels)).upper()}"
+        if isinstance(meaning, np.ndarray):
+            offsets = meaning
+            notes.append(f"{written_in}, which is read as {' and '.join(map(zones.offset_name, pd.unique(offsets)))}.")
+        elif meaning is not None:
+            zone = zone or meaning
+        elif zone is None:
+            cure = f"If that is wrong, set {key}.time_zone, and the study's"
+            notes.append(Caveat(f"{written_in}, which is no single known zone, so they are taken as local. {cure}."))
     if step > DAY:
         raise InputError(f"{table.path}: its times are {step / DAY:g} days apart. Give a value for each hour or less.")
     if stamps.date_order:
@@ -46,7 +57,7 @@ def even_steps(
         if stamps.names_site:
             clock = replace(clock, site_offset=int(offsets.min()), local=True)
     else:
-        zone = zone_named(source.time_zone) if source.time_zone else site_zone
+        is_stated, zone = zone is not None, zone or site_zone
         if stamps.calendar == "real":
             # The end of the last interval before a change is written on the old clock by some, on the new by others.
             times, clock, told = _by_rules(wall - shift, step, zone)
@@ -56,7 +67,7 @@ def even_steps(
             notes.extend([f"{name}: {told}."] if told else [])
         else:
             times, clock = wall, Clock(None if zone is None else zones.standard_offset(zone, wall[0]))
-        if source.time_zone:
+        if is_stated:
             clock = replace(clock, local=bool(clock.utc_offset or clock.rules))
     if newest_first or (np.diff(times) < -HOUR).any():
         notes.append(f"{name}: the rows are put in the order of their times.")
@@ -133,64 +144,3 @@ def _places(table: Table, times: np.ndarray, step: int) -> np.ndarray:
             f"before, where most are {minutes(step)} apart. Give the whole file one step."
         )
     return (times - times.min()) // step
-
-
-def fill_steps(
-    values: np.ndarray, lines: np.ndarray, steps: Steps, source: Source, label: str, key: str, notes: list[str]
-) -> np.ndarray:
-    """A value for every step, from those of the rows, which are NaN where they are missing."""
-    present = ~np.isnan(values)
-    if not present.any():
-        raise InputError(f"{source.path}: {label} has no values. Choose another column with {key}.column.")
-    count = int(steps.places.max()) + 1
-    places, first, owner = np.unique(steps.places[present], return_index=True, return_inverse=True)
-    values, lines = values[present], lines[present]
-    if (differs := values != values[first][owner]).any():
-        row = differs.argmax()
-        raise InputError(
-            f"{source.path}, line {lines[row]}: its time is also that of line {lines[first[owner[row]]]}, with another "
-            f"value. Keep one meter's rows, give each its time of day, or set {key}.time_zone if the clocks went back."
-        )
-    if repeats := len(values) - len(places):
-        notes.append(f"{label}: {repeats:,} rows that repeat a time and its value are dropped.")
-    values, lines = values[first], lines[first]
-    if len(places) == count:
-        return values
-
-    edges = np.concatenate([[-1], places, [count]])
-    after = np.flatnonzero(np.diff(edges) > 1)
-    begins, lengths = edges[after] + 1, np.diff(edges)[after] - 1
-    times = as_times(steps.start + begins * steps.step)
-    # Many exports leave out 29 February to keep to 8,760 hours.
-    leap = (times.month == 2) & (times.day == 29) & (lengths * steps.step == DAY) & (begins >= lengths)
-    if (long := ~leap & (lengths * steps.step > source.max_gap_hours * HOUR)).any():
-        gap = long.argmax()
-        raise InputError(
-            f"{source.path}, near line {lines[min(after[gap], len(lines) - 1)]}: {label} has no values for "
-            f"{lengths[gap] * steps.step / HOUR:,g} h from {times[gap]:%Y-%m-%d %H:%M}. Fill the gap, or raise "
-            f"{key}.max_gap_hours from {source.max_gap_hours:g}."
-        )
-    if (missing := int(lengths[~leap].sum())) > _MOST_FILLED * count:
-        raise InputError(
-            f"{source.path}, near line {lines[min(after[0], len(lines) - 1)]}: {label} lacks {missing:,} of its "
-            f"{count:,} steps, and no more than {_MOST_FILLED:.0%} are filled. Fill the gaps."
-        )
-    ROWS.require(count, source.path)
-    filled = np.interp(np.arange(count), places, values)
-    # A straight line through a longer gap would lose the day's shape.
-    per_day, copied = DAY // steps.step, lengths * steps.step > Source.max_gap_hours * HOUR
-    for begin, length in zip(begins[copied], lengths[copied], strict=True):
-        if begin >= per_day:
-            filled[begin : begin + length] = np.resize(filled[begin - per_day : begin], length)
-        elif begin + length + per_day <= count:
-            filled[begin : begin + length] = np.resize(filled[begin + length :][:per_day][::-1], length)[::-1]
-    if leap.any():
-        notes.append(f"{label}: 29 February is missing, and repeats the day before.")
-    if missing:
-        way = "by straight lines" + ", and longer ones from the day beside them" * bool((copied & ~leap).any())
-        notes.append(
-            f"{label}: {missing:,} of {count:,} steps are missing, in {(~leap).sum():,} gap(s) of up to "
-            f"{minutes(lengths[~leap].max() * steps.step)}, the first at {times[~leap][0]:%Y-%m-%d %H:%M}. "
-            f"They are filled {way}."
-        )
-    return filled

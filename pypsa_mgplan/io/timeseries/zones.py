@@ -11,9 +11,9 @@ from pypsa_mgplan.io.timeseries.series import HOUR, MINUTE, as_seconds, as_times
 # One zone for each common set of dates and hours on which clocks change.
 _RULES = {
     "America/New_York": "North America",
+    "Europe/Helsinki": "eastern Europe",
     "Europe/Berlin": "central Europe",
     "Europe/London": "western Europe",
-    "Europe/Helsinki": "eastern Europe",
     "Australia/Sydney": "Australia",
     "Pacific/Auckland": "New Zealand",
     "America/Santiago": "Chile",
@@ -55,7 +55,13 @@ def to_utc(wall: np.ndarray, zone: tzinfo) -> np.ndarray | None:
     """None if the zone's clocks skip one of these times. Of a time that comes twice, the first is summer time."""
     times = as_times(wall)
     utc = as_seconds(times.tz_localize(zone, ambiguous=~times.duplicated(), nonexistent="NaT"))
-    return None if (utc == _NO_TIME).any() else utc
+    if (utc == _NO_TIME).any():
+        return None
+    # Some meters stay on summer time for the hour that is repeated, and so repeat the one after it.
+    rows = np.flatnonzero(times.duplicated(keep="last"))
+    hour_before = as_times(wall[rows] - HOUR).tz_localize(zone, ambiguous="NaT", nonexistent="shift_forward")
+    late = rows[hour_before.isna() & ~np.isin(utc[rows] - HOUR, utc)]
+    return utc - HOUR * np.isin(np.arange(len(utc)), late)
 
 
 def rules_shown(wall: np.ndarray, step: int) -> tuple[tzinfo, str] | None:
