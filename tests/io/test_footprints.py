@@ -50,6 +50,7 @@ ONE_FLOOR = {
     "rfc8142.geojsons": json_lines(footprints(), before="\x1e"),
     "google.csv.gz": gzip.compress(open_buildings().encode()),
     "google-tile.csv.gz": gzip.compress(open_buildings(header=False).encode()),
+    "google-tile.csv": open_buildings(header=False).replace("\n", ",\n"),
     "google-points.csv": open_buildings(polygons=False),
     "google-points-tile.csv": "Our village\n" + open_buildings(False, False).replace(",", ";").replace(".", ","),
 }

@@ -1,5 +1,6 @@
 """Weather files, against pvlib's own readers and models."""
 
+import csv
 import gzip
 import json
 import re
@@ -8,6 +9,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+from sample_files import ods, xls
 from weather_files import DAYS, EAST, NORTH, YEAR, ZONE, epw, power, pvgis, pvlib, sky, tmy3, year_of
 
 from pypsa_mgplan.errors import InputError
@@ -68,6 +70,33 @@ def test_each_maker_gives_pvlibs_output_in_any_form(read, maker, form):
     pv, _ = read(FORMS[form](maker()), azimuth=90)
     is_utc = maker is pvgis
     assert_output(pv, modelled(sky(DAYS, 0 if is_utc else ZONE), 90), 24 + ZONE if is_utc else 0)
+
+
+@pytest.mark.parametrize(
+    ("maker", "downloaded", "saved"),
+    [
+        (pvgis, r"2019(\d\d)(\d\d):(\d\d)00", r"2019-\1-\2 \3:00:00+00:00"),
+        (pvgis, r"2019(\d\d)(\d\d):(\d\d)00", r"\2.\1.2019 \3:00"),
+        (pvgis, r"(?m)^(time\(UTC\)|\d{8}:\d+),(.*)$", r"\2,\1"),
+        (tmy3, r"0(\d)/0?(\d+)/2001,0?(\d+):00", r"\1/\2/01,\3:00:00"),
+        (tmy3, r"(\d\d)/(\d\d)/2001", r"2001-\1-\2"),
+        (tmy3, r"(\d\d)/(\d\d)/2001", r"\2.\1.2001"),
+        (epw, r"(?m)^(\d+),(\d+),(\d+),(\d+),60", r"\1.0,\2.0,\3.0,\4.0,60.0"),
+        (power, r"(?m)^2019,(\d+),(\d+),(\d+)", r"2019.0,\1.0,\2.0,\3.0"),
+    ],
+)
+def test_the_spelling_of_times_changes_nothing(read, maker, downloaded, saved):
+    respelled, count = re.subn(downloaded, saved, text := maker())
+    assert count >= len(DAYS)
+    pd.testing.assert_series_equal(read(respelled)[0], read(text)[0])
+
+
+@pytest.mark.parametrize("maker", [epw, tmy3, power, pvgis])
+@pytest.mark.parametrize("save", [xls, ods])
+def test_weather_that_was_saved_as_a_workbook(read, maker, save):
+    rows = csv.reader((text := maker(DAYS[:48])).splitlines())
+    typed = [[float(cell) if re.fullmatch(r"-?[\d.]+", cell) else cell for cell in row] for row in rows]
+    pd.testing.assert_series_equal(read(save(Weather=typed), f"a.{save.__name__}")[0], read(text)[0])
 
 
 def test_a_real_tmy3_file_against_pvlibs_reader(read):

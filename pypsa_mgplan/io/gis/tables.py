@@ -16,6 +16,7 @@ from pypsa_mgplan.io.gis.shapes import Layer
 from pypsa_mgplan.io.limits import FEATURES, NESTING
 from pypsa_mgplan.io.tables.content import as_grid, read_content
 from pypsa_mgplan.io.tables.delimited import Rows
+from pypsa_mgplan.io.tables.header import extent
 from pypsa_mgplan.io.tables.read import Form, Header, Table, as_table
 
 WKT_NAMES = ("wkt", "geometry", "geom", "the_geom", "wkt_geom")
@@ -60,7 +61,7 @@ def read_coordinate_table(path: Path, form: Form, notes: list[str]) -> Layer:
 
 def _open_buildings_header(rows: Rows) -> Header | None:
     """Google's smaller tiles come without a header. Their rows end in a plus code."""
-    line, first = next(((line, row) for line, row in rows.items() if any(row[1:])), (0, []))
+    line, first = next(((line, row[: extent(row)]) for line, row in rows.items() if any(row[1:])), (0, []))
     if len(first) not in (5, 6) or not _PLUS_CODE.fullmatch(first[-1]):
         return None
     return Header(None, [*_OPEN_BUILDINGS, *["geometry"] * (len(first) == 6), "full_plus_code"], line)

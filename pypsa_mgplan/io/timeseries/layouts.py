@@ -6,18 +6,22 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from pypsa_mgplan.errors import InputError
 from pypsa_mgplan.io.json_text import json_documents
 from pypsa_mgplan.io.limits import CELLS, ROWS
 from pypsa_mgplan.io.tables.content import MARKUP, Form, Grid, as_grid, read_content
 from pypsa_mgplan.io.tables.delimited import Rows
 from pypsa_mgplan.io.tables.header import extent
+from pypsa_mgplan.io.tables.numerals import is_number
 from pypsa_mgplan.io.tables.read import Header, Table, as_table, header_key
 from pypsa_mgplan.io.timeseries.blocks import read_blocks
 from pypsa_mgplan.io.timeseries.downloads import is_pvgis
 from pypsa_mgplan.io.timeseries.green_button import read_green_button
 
 _LINES_SEARCHED = 300
+_REAL_YEARS = range(1900, 2200)
 # The fields of an EPW record, as pvlib names them.
 _EPW_COLUMNS = [
     "year", "month", "day", "hour", "minute", "data_source_unct", "temp_air", "temp_dew", "relative_humidity",
@@ -76,18 +80,17 @@ def _with_epw_times(table: Table) -> Table:
     # An hourly file writes its minute as 0, 30 or 60.
     unused = ["minute"] if cells.minute.nunique() == 1 else []
     # A typical year takes its months from different years, and some files have a mere placeholder.
-    first_months = cells.month[(cells.year != cells.year.shift()).to_numpy()].iloc[1:]
-    is_dated = cells.year.str.fullmatch(r"(19|20|21)\d\d").all() and first_months.isin(["1", "01"]).all()
+    years, months = table.numbers("year", blank=0), table.numbers("month", blank=0)
+    is_dated = np.isin(years, _REAL_YEARS).all() and (months[1:][np.diff(years) != 0] == 1).all()
     return replace(table, cells=cells.drop(columns=unused + ["year"] * (not is_dated)))
 
 
 def _without_legend(table: Table) -> Table:
     """PVGIS explains its columns below them, in lines that can pass for rows."""
-    is_timed = table.cells.iloc[:, 0].str.match(r"\d{8}:").to_numpy(bool)
-    if not is_timed.any():
-        return table
-    end = len(is_timed) - int(is_timed[::-1].argmax())
-    return table if table.cells.iloc[end:, 0].str.match(r"\d").any() else replace(table, cells=table.cells.iloc[:end])
+    cells = table.cells
+    times = cells["time" if "time" in cells else "time(utc)"]
+    is_row = times.str.match(r"\d").to_numpy(bool) | cells.iloc[:, 0].map(is_number).to_numpy(bool)
+    return replace(table, cells=cells.iloc[: len(cells) - int(is_row[::-1].argmax())]) if is_row.any() else table
 
 
 def _pvgis_json(text: str, path: Path) -> Grid:
