@@ -39,7 +39,12 @@ def read_network(source: str | Path | Any) -> pypsa.Network:
         raise InputError(f"{path}: no such file or folder. {hint}")
     if path.suffix.lower() not in _READERS:
         raise InputError(f"{path}: not a kind of network that can be read. Name {_KINDS}.")
-    n = _READERS[path.suffix.lower()](path)
+    try:
+        n = _READERS[path.suffix.lower()](path)
+    except ArithmeticError as error:
+        raise InputError(
+            f"{path}: a voltage, rating or ratio in it is 0 or absurdly large ({error}). Correct that value."
+        ) from error
     BUSES.require(len(n.buses), path)
     return n
 

@@ -22,6 +22,7 @@ import xarray as xr
 
 from pypsa_mgplan.errors import InputError, listing, require_known, suggestion
 from pypsa_mgplan.grid.attributes import ATTRIBUTES
+from pypsa_mgplan.io.gis.tables import require_shallow_wkt
 from pypsa_mgplan.io.json_text import require_bounded_json
 from pypsa_mgplan.io.limits import BUSES, FILE_MB, ROWS, require_size
 from pypsa_mgplan.io.tables.numerals import to_number
@@ -205,7 +206,8 @@ def _add_static(
 
     kept = [c for c in cells.columns.drop(key) if cells[c].any() and c != "obj"]
     columns = {c: _values(table, c, known[c]) if c in known else _inferred(table, c) for c in kept}
-    if component.name == "Shape" and "geometry" in columns:
+    if component.name == "Shape":
+        require_shallow_wkt(table.text("geometry"), table.path)
         shapes = shapely.from_wkt(cells.geometry.to_numpy(object), on_invalid="ignore")
         _require(table, "geometry", ~shapely.is_missing(shapes), "it as WKT")
         columns["geometry"] = shapes
@@ -229,6 +231,8 @@ def _values(table: Table, column: str, default: Any) -> np.ndarray:
         special |= _TRUTH
     plain = replace(table, cells=text.mask(lower.isin(special), "0").to_frame())
     numbers = np.where(lower.isin(special), lower.map(special).to_numpy(float), plain.numbers(column))
+    if column == "build_year":
+        _require(table, column, np.abs(numbers) < 10_000, "a year")
     if column in _POSITIVE:
         _require(table, column, numbers > 0, "a number above 0")
     if column in _NOT_NEGATIVE:

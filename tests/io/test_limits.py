@@ -37,6 +37,7 @@ MORE_BYTES, CPU_SECONDS = 10**9, 20
 DEEP = 200_000  # Enough to overflow the stack of a parser in C.
 COLLECTION_OF_ONE = struct.pack("<BII", 1, 7, 1)  # How it begins in WKB.
 COLLECTION_OF_SIBLINGS = struct.pack("<BII", 1, 7, 3) + shapely.box(0, 0, 1, 1).wkb + shapely.Point(1, 2, 3).wkb
+DEEP_WKT = f"{'GEOMETRYCOLLECTION (' * 5000}POINT (1 2){')' * 5000}"
 THREE_YEARS = np.arange("2021", "2024", dtype="datetime64[D]")
 LIMITS = {name: limit for name, limit in vars(limits).items() if isinstance(limit, limits.Limit)}
 READERS = {
@@ -141,9 +142,12 @@ def nested(opening, closing, core=""):
     return opening * DEEP + core + closing * DEEP
 
 
-def nested_meta(path):
-    path.with_name("buses.csv").write_text("name\na\n")
-    return nested("[", "]")
+def beside_buses(content):
+    def write(path):
+        path.with_name("buses.csv").write_text("name\na\n")
+        path.write_text(content)
+
+    return write
 
 
 # The limit, the reader, the file's name, and a function that gives its content or writes it.
@@ -189,7 +193,7 @@ CASES = [
     ("FEATURES", "layer", "a.parquet", lambda _: parquet_of(500_001, b"1")),
     ("FEATURES", "layer", "a.gpkg", geopackage),
     ("NESTING", "layer", "a.geojson", lambda _: nested("[", "]")),
-    ("NESTING", "layer", "a.csv", lambda _: f"wkt,kw\n{'GEOMETRYCOLLECTION (' * 5000}POINT (1 2){')' * 5000},1\n"),
+    ("NESTING", "layer", "a.csv", lambda _: f"wkt,kw\n{DEEP_WKT},1\n"),
     ("NESTING", "layer", "a.parquet", lambda _: parquet_of(1, COLLECTION_OF_ONE * DEEP + shapely.Point(1, 2).wkb)),
     ("NESTING", "layer", "siblings.parquet", lambda _: parquet_of(1, COLLECTION_OF_SIBLINGS * 1000)),
     ("NESTING", "profile", "a.json", lambda _: nested('{"a": ', "}", "1")),
@@ -197,7 +201,8 @@ CASES = [
     ("NESTING", "table", "a.xlsx", lambda _: xlsx_of(nested("<a>", "</a>"))),
     ("NESTING", "table", "a.ods", lambda _: ods(Loads=nested("<a>", "</a>"))),
     ("NESTING", "network", "a.json", lambda _: nested('{"bus": ', "}", "1")),
-    ("NESTING", "folder", "meta.json", nested_meta),
+    ("NESTING", "folder", "meta.json", beside_buses(nested("[", "]"))),
+    ("NESTING", "folder", "shapes.csv", beside_buses(f"name,geometry\na,{DEEP_WKT}\n")),
     ("NESTING", "network", "a.dss", redirects(1000, 1)),
     ("REDIRECTS", "network", "a.dss", redirects(40, 2)),
     ("JSON_COLLECTIONS", "layer", "a.geojson", lambda _: "[" + "[]," * 20_000_000 + "[]]"),
@@ -233,6 +238,21 @@ def test_entities_that_stand_for_gigabytes(refused, tmp_path, reader, name):
 def test_gdal_bounds_the_nesting_of_what_it_reads(refused, tmp_path):
     (tmp_path / "a.kml").write_text(f"<kml>{nested('<Folder>', '</Folder>')}</kml>")
     assert "GeoPackage" in refused("layer", tmp_path / "a.kml")
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("new load.a bus1=a phases=13", "phases is 13"),
+        ("new transformer.a Windings = 9999", "windings is 9999"),
+        ("new energymeter.a element=vsource.source terminal=0", "terminal is 0"),
+        ("new load.a bus1=a.-1", "'-1' is no node"),
+    ],
+)
+def test_counts_that_would_crash_opendss(refused, tmp_path, line, message):
+    pytest.importorskip("opendssdirect")
+    (tmp_path / "a.dss").write_text(f"new circuit.a bus1=a\n{line}\n")
+    assert f"a.dss, line 2: {message}" in refused("network", tmp_path / "a.dss")
 
 
 def test_each_limit_has_a_case_and_stands_in_the_manual():

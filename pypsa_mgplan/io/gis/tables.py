@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Literal
 
 import numpy as np
+import pandas as pd
 import pyproj
 import shapely
 
@@ -76,14 +77,19 @@ def _column(table: Table, names: tuple[str, ...]) -> str:
     return headers[0] if headers else ""
 
 
+def require_shallow_wkt(cells: pd.Series, path: Path) -> None:
+    """GEOS recurses into collections without a limit."""
+    for line, cell in cells.items():
+        if cell.count("(") > NESTING.most:
+            levels = accumulate(1 if sign == "(" else -1 for sign in re.findall("[()]", cell))
+            NESTING.require(max(levels), f"{path}, line {line}")
+
+
 def _from_wkt(table: Table, column: str, places: np.ndarray) -> tuple[np.ndarray, pyproj.CRS | None]:
     """The shapes, and the CRS that PostGIS writes before each as "SRID=4326;"."""
     parts = table.text(column).str.extract(r"(?is)^(?:SRID=(\d+);)?(.*)$")
     text = parts[1].to_numpy(object)
-    for row, cell in enumerate(text):
-        if cell.count("(") > NESTING.most:  # GEOS recurses without a limit.
-            levels = accumulate(1 if sign == "(" else -1 for sign in re.findall("[()]", cell))
-            NESTING.require(max(levels), places[row])
+    require_shallow_wkt(table.text(column), table.path)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # Of NaN, which is refused later by name.
         try:

@@ -16,6 +16,7 @@ from typing import Any
 from pypsa_mgplan.errors import InputError, listing
 from pypsa_mgplan.io.assembly import require_extra
 from pypsa_mgplan.io.limits import NESTING, REDIRECTS
+from pypsa_mgplan.io.opendss.counts import require_in_range
 from pypsa_mgplan.io.text import read_bytes, read_text
 
 _DEFINING = {
@@ -170,6 +171,8 @@ class Script:
     def _define(self, line: str, place: str) -> None:
         if _LIBRARY.search(line):
             raise InputError(f"{place}: a user-written model would run its own code. Use a built-in model.")
+        for name, value in _PARAMETER.findall(line):
+            require_in_range(name, _bare(value), line, place)
         self.states_400_amperes |= bool(_RATED_400.search(line))
         self.dss.Text.Command(
             _DATA_FILE.sub(lambda found: f'{found[1]}"{self._copy(self._file(_bare(found[2]), place))}"', line)

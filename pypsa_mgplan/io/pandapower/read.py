@@ -18,6 +18,7 @@ from pypsa_mgplan.io.json_text import require_bounded_json
 from pypsa_mgplan.io.limits import BUSES
 from pypsa_mgplan.io.pandapower.branches import add_branches
 from pypsa_mgplan.io.pandapower.controls import add_controls
+from pypsa_mgplan.io.pandapower.damage import require_sound_tables
 from pypsa_mgplan.io.pandapower.profiles import add_load_shapes
 from pypsa_mgplan.io.pandapower.tables import Net, number, text
 from pypsa_mgplan.io.pypsa import quiet
@@ -48,7 +49,8 @@ def read_pandapower(path: Path) -> pypsa.Network:
             net = pandapower.from_json_string(content, convert=True)
         except Exception as error:  # the loader raises whatever a damaged table makes pandas raise
             raise InputError(f"{path}: pandapower cannot load it ({error}). {cure}") from error
-    BUSES.require(np.size(getattr(net.get("bus"), "index", [])), path)
+    require_sound_tables(net, str(path))
+    BUSES.require(len(net.bus), path)
     return from_pandapower(net, str(path))
 
 
@@ -86,8 +88,9 @@ def _refuse_unsupported(net: Any, place: str) -> None:
                     raise InputError(f"{place}: the {column} of {kind} {listing(astray)} does not exist. Mend it.")
     needed = {"bus": ["vn_kv"], "line": ["length_km", "r_ohm_per_km", "x_ohm_per_km", "c_nf_per_km"]}
     for kind, columns in (needed | {kind: ["p_mw", "q_mvar", "scaling"] for kind in ("load", "sgen")}).items():
+        cells = net[kind].reindex(columns=columns)
         for column in columns:
-            if len(blank := net[kind].index[pd.to_numeric(net[kind][column], errors="coerce").isna()]):
+            if len(blank := net[kind].index[pd.to_numeric(cells[column], errors="coerce").isna()]):
                 raise InputError(f"{place}: {kind} {listing(blank)} has no {column}. Give it a number.")
     if not net.ext_grid.in_service.any() and not (net.gen.slack & net.gen.in_service).any():
         raise InputError(f"{place}: no ext_grid is in service. Add one at the bus where the grid feeds in.")

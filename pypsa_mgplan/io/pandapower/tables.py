@@ -20,7 +20,7 @@ def text(row: Mapping[str, Any], column: str) -> str:
     value = row.get(column)
     if isinstance(value, float) and value.is_integer():
         value = int(value)
-    return "" if pd.isna(value) else str(value).strip()
+    return "" if pd.isna(value) is True else str(value).strip()
 
 
 @dataclass
