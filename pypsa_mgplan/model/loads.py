@@ -11,7 +11,7 @@ import pandas as pd
 import pypsa
 
 from pypsa_mgplan.config.schema import Study
-from pypsa_mgplan.errors import InputError, listing, suggestion
+from pypsa_mgplan.errors import Caveat, InputError, listing, suggestion
 from pypsa_mgplan.grid.attributes import attribute, series
 from pypsa_mgplan.grid.loads import PROFILE_FRAMES, is_large, load_power, total_load
 from pypsa_mgplan.io.timeseries.profiles import Profiles
@@ -86,6 +86,13 @@ def set_loads(n: pypsa.Network, study: Study, profiles: Profiles, one_site: bool
     if not is_large(n) or study.pareto or study.uncertainty:
         _spell_out(n)
     _scale(n, study.peak_load_kw)
+    if n.snapshot_weightings.generators @ total_load(n) <= 0:
+        notes.append(
+            Caveat(
+                "The network's loads give more energy than they draw, so shares of demand and costs per kWh mean "
+                "nothing. Give the generation as a generator."
+            )
+        )
 
 
 def _require_sizes(n: pypsa.Network) -> None:

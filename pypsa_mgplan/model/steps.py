@@ -22,6 +22,11 @@ def snapshots_of(n: pypsa.Network) -> Snapshots | None:
     """Those of the network's own series, if it has any."""
     if len(n.snapshots) == 1 or not (given := _given_series(n)):
         return None
+    if len(twice := n.snapshots[n.snapshots.duplicated()]):
+        raise InputError(
+            f"network: snapshot {twice[0]} comes twice. If the clocks went back, write the snapshots in standard time "
+            "throughout, and set time_zone."
+        )
     weightings = n.snapshot_weightings
     if not (np.isfinite(weightings) & (weightings >= 0)).all(axis=None) or not weightings.objective.any():
         raise InputError("network: its snapshot_weightings must be hours, 0 or more, and not all 0. Correct them.")

@@ -81,6 +81,20 @@ def test_the_title_of_a_block_may_say_its_direction(read):
     assert read(lines)[0].tolist() == [3] * 48
 
 
+def test_the_times_of_a_block_need_not_come_first(read):
+    lines = []
+    for day in ("2024-03-13", "2024-03-14"):
+        lines += [f"Readings of {day}", "Meter,kWh,Start", *(f"A7,{hour % 5},{day} {hour}:00" for hour in range(24))]
+    assert read(lines)[0].tolist() == [hour % 5 for hour in range(24)] * 2
+
+
+@pytest.mark.parametrize("zone", ["Pacific Standard Time", "-300"])
+def test_a_column_of_zones_that_are_not_known_is_warned_of(read, zone):
+    load, notes = read(["time,Time Zone,load", *(f"2023-01-16 {hour}:00,{zone},1" for hour in range(24))], "UTC+1")
+    assert load.index[0].hour == 0
+    assert any(isinstance(note, Caveat) and zone.upper() in note for note in notes)
+
+
 def test_a_damaged_row_in_a_block_is_refused_by_its_line(read):
     lines = in_blocks(pd.date_range("2024-03-01", periods=48, freq="h"), kwh(48))
     lines[40] = "yesterday,7,"

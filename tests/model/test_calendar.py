@@ -152,6 +152,25 @@ def test_a_networks_july_to_june_meets_the_weather_by_date(built, tmp_path, date
     assert 1e3 * n.loads_t.p_set.load.to_numpy() == pytest.approx(times.month.to_numpy())
 
 
+@pytest.mark.parametrize(
+    "times",
+    [
+        hours("2023-03-25", 71, tz="Europe/Berlin").tz_localize(None),
+        hours("2023-07-05", 24).append(hours("2023-01-11", 24)),
+    ],
+)
+def test_a_networks_snapshots_pay_the_hour_that_they_show(built, tmp_path, times):
+    network, by_hour = saved(with_load(times, 1 + times.hour), tmp_path), HOURS / 100
+    problem = built(network=network, grid={"buy_per_kwh": by_hour.tolist()}, time_zone="Europe/Berlin")
+    assert bill(problem) == pytest.approx(8760 * np.mean((1 + times.hour) * by_hour[times.hour]))
+
+
+def test_a_snapshot_that_comes_twice_is_refused():
+    times = hours("2023-10-28", 48, tz="Europe/Berlin").tz_localize(None)
+    with pytest.raises(InputError, match="2023-10-29 02:00:00 comes twice"):
+        mg.plan(with_load(times, np.ones(48)), technologies={})
+
+
 def notes_of(path):
     inputs = Inputs(load_study(path, {}), path.parent)
     build(inputs, inputs.network())

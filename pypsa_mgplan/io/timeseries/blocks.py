@@ -12,6 +12,7 @@ from pypsa_mgplan.errors import InputError
 from pypsa_mgplan.io.tables.content import Form, Grid
 from pypsa_mgplan.io.tables.delimited import Rows
 from pypsa_mgplan.io.tables.header import extent, is_comment, is_units, is_value
+from pypsa_mgplan.io.tables.numerals import is_number
 from pypsa_mgplan.io.tables.read import Header, Table, as_table, header_key
 from pypsa_mgplan.io.timeseries import dates
 
@@ -83,12 +84,19 @@ def _blocks(filled: Rows) -> list[_Block]:
 def _are_readings(filled: Rows) -> list[bool]:
     """Whether each row starts with a time or a date, and is more than the date of a block."""
     rows = list(filled.values())
-    first = dates.plain(pd.Series([next(filter(None, row)) for row in rows], dtype=object))
+    first = dates.plain(pd.Series([_leading_cell(row) for row in rows], dtype=object))
     is_dated, is_timed = (first.str.match(pattern).to_numpy(bool) for pattern in (dates.STAMP, dates.TIME_OF_DAY))
     has_clock = first.str.contains(":").to_numpy(bool)
     has_values = np.array([_has_reading(row) for row in rows], bool)
     # A reading without its value differs from a title in that more such times follow it.
     return (is_timed | (is_dated & (has_values | (has_clock & np.append(is_dated[1:], True))))).tolist()
+
+
+def _leading_cell(row: list[str]) -> str:
+    """The first, or in a row with a number, the first with a time of day: a meter's name may stand before it."""
+    timed = (cell for cell in row if re.search(r"\d:\d\d", cell) and any(map(is_number, row)))
+    first = next(filter(None, row))
+    return first if re.match(dates.STAMP, first.lower()) else next(timed, first)
 
 
 def _has_reading(row: list[str]) -> bool:

@@ -9,7 +9,7 @@ import numpy as np
 from pypsa_mgplan.errors import InputError
 from pypsa_mgplan.io.limits import ROWS
 from pypsa_mgplan.io.timeseries.series import DAY, HOUR, MINUTE, UNDATED_START, Clock, Series, second_of
-from pypsa_mgplan.io.timeseries.steps import even_clock
+from pypsa_mgplan.io.timeseries.steps import on_one_clock
 
 NETWORK = "the network's snapshots"
 NO_ROW = -1
@@ -26,14 +26,17 @@ class Snapshots:
     def stated_step(self) -> int | None:
         """None where the weighting of stores is PyPSA's default, or cannot be the length of a step."""
         if self.times is not None:
-            return int(np.diff(np.sort(self.times)).min())
+            return int(np.diff(np.unique(self.times)).min())
         step = int(self.lengths[0])
         return step if not np.ptp(self.lengths) and step != HOUR and 0 < step <= DAY else None
 
     def series(self, step: int, zone: tzinfo | None) -> Series:
         """On even steps, with `NO_ROW` between representative days. A long snapshot takes several steps."""
         lengths = self.lengths if self._are_segments() else np.full(len(self.weights), step)
-        starts = second_of(UNDATED_START) + np.cumsum(lengths) - lengths if self.times is None else self.times
+        if self.times is None:
+            starts, clock = second_of(UNDATED_START) + np.cumsum(lengths) - lengths, Clock()
+        else:
+            starts, clock = on_one_clock(self.times, int(lengths.max()), zone)
         first = int(starts.min())
         step = int(np.gcd.reduce(np.concatenate([lengths, starts - first])))
         if step < min(MINUTE, lengths.min()):
@@ -42,7 +45,6 @@ class Snapshots:
         rows, spanned = np.full(count, NO_ROW), lengths // step
         within = np.arange(spanned.sum()) - np.repeat(np.cumsum(spanned) - spanned, spanned)
         rows[np.repeat((starts - first) // step, spanned) + within] = np.repeat(np.arange(len(starts)), spanned)
-        clock = Clock() if self.times is None else even_clock(first + step * np.arange(count), step, zone)
         series = Series(
             NETWORK, Path("the network"), rows, first, step, clock, "none" if self.times is None else "real"
         )

@@ -25,7 +25,7 @@ _PART_NAMES = {
 _COUNTER_NAME = r"hour[ _]of[ _]year|hours|step|index|row|t|#"
 _END_NAME = r"(?<![a-z])(?:end|ending|ende|to|until|bis|he)(?![a-z])|end(?:time|date)|(?:time|interval|hour)end"
 _UTC_NAME = r"(?<![a-z])(?:utc|gmt)(?![a-z]| ?[-+] ?\d)"
-_ZONE_NAME = r"time[ _]?zone|tz(?:_cd)?|zone|zeitzone|utc[ _]offset"
+_ZONE_NAME = r"time[ _]?zone|tz(?:_cd)?|zeitzone|utc[ _]offset"
 _EXCEL_EPOCH = -25_569 * DAY
 
 
@@ -60,7 +60,7 @@ def time_columns(table: Table) -> TimeColumns:
         top = dates.plain(table.cells[name].iloc[:5])
         named = bool(re.fullmatch(_STAMP_NAME, name))
         part = next((part for part, pattern in _PART_NAMES.items() if re.fullmatch(pattern, name)), None)
-        if re.fullmatch(_ZONE_NAME, name) and top.str.fullmatch(rf"{LABEL}|[-+]\d\d:?\d\d").all():
+        if re.fullmatch(_ZONE_NAME, name) or (name == "zone" and top.str.fullmatch(LABEL).all()):
             found.zones.append(name)
         elif top.str.match(dates.TIME_OF_DAY).mean() > 0.5:
             found.times.append(name)

@@ -75,9 +75,9 @@ def even_steps(
     return Steps(_places(table, times, step), int(times.min()), step, clock)
 
 
-def even_clock(times: np.ndarray, step: int, zone: tzinfo | None) -> Clock:
-    """The clock of local times that neither skip nor repeat an hour."""
-    return _by_rules(times, step, zone)[1]
+def on_one_clock(wall: np.ndarray, step: int, zone: tzinfo | None) -> tuple[np.ndarray, Clock]:
+    """Local times on the clock of the earliest, without daylight saving; and that clock."""
+    return _by_rules(wall, step, zone)[:2]
 
 
 def _commonest_step(times: np.ndarray) -> int | None:

@@ -54,6 +54,8 @@ def resolved(labels: np.ndarray, wall: np.ndarray, step: int, stated: Sequence[t
     The zones that the study has `stated` decide between the meanings of a label.
     """
     rows, names = pd.factorize(labels)
+    if any(re.fullmatch(r"[-+]?\d{3}", name) for name in names):
+        return None  # -300 may be minutes, or 3:00.
     if len(names) == 1 and names[0] not in _OFFSETS:
         try:
             return zone_named(_PREVAILING.get(names[0], names[0]))
