@@ -81,6 +81,16 @@ def test_the_title_of_a_block_may_say_its_direction(read):
     assert read(lines)[0].tolist() == [3] * 48
 
 
+def test_blocks_under_different_headers_are_joined_unless_their_values_clash(read):
+    def block(day, header, value):
+        return [f"Readings of {day}", header, *(f"{day} {hour}:00,{value}" for hour in range(24))]
+
+    first = block("2024-03-13", "Delivered period,kWh", 3) + block("2024-03-13", "Received period,kWh", 1)
+    assert read(first + block("2024-03-14", "Start,kWh", 5))[0].tolist() == [3] * 24 + [5] * 24
+    with pytest.raises(InputError, match=r"line 55: its time is also that of line 3,"):
+        read(first + block("2024-03-13", "Start,kWh", 5))
+
+
 def test_the_times_of_a_block_need_not_come_first(read):
     lines = []
     for day in ("2024-03-13", "2024-03-14"):
