@@ -17,10 +17,12 @@ import netCDF4
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
+import pypsa
 import pytest
 import shapely
 from sample_files import channel, green_button, ods, ods_cell, unzipped, xlsx, zipped
 
+from pypsa_mgplan import Islanding
 from pypsa_mgplan.config.loading import load_study
 from pypsa_mgplan.errors import InputError
 from pypsa_mgplan.io import limits
@@ -47,6 +49,9 @@ READERS = {
     "layer": lambda path: read_features(path, "places", None, []),
     "network": read_network,
     "folder": lambda path: read_network(path.parent),
+    "islanding": lambda path: (n := read_network(path)).optimize(
+        extra_functionality=Islanding(list(n.loads.bus), max_islands=20, grid=[])
+    ),
     "study": lambda path: load_study(path, {}),
 }
 
@@ -253,6 +258,16 @@ def test_counts_that_would_crash_opendss(refused, tmp_path, line, message):
     pytest.importorskip("opendssdirect")
     (tmp_path / "a.dss").write_text(f"new circuit.a bus1=a\n{line}\n")
     assert f"a.dss, line 2: {message}" in refused("network", tmp_path / "a.dss")
+
+
+def test_billions_of_islands(refused, tmp_path):
+    n, ends = pypsa.Network(), [f"end {number}" for number in range(40)]
+    n.add("Bus", ["hub", *ends])
+    n.add("Line", ends, bus0="hub", bus1=ends, r=0.01, x=0.01, s_nom=1)
+    n.add("Load", ends, bus=ends, p_set=0.01)
+    n.add("Generator", ends, bus=ends, p_nom_extendable=True, capital_cost=1, marginal_cost=1)
+    n.export_to_csv_folder(tmp_path)
+    assert "more than 5,000 islands" in refused("islanding", tmp_path)
 
 
 def test_each_limit_has_a_case_and_stands_in_the_manual():

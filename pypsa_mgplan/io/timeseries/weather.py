@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from pypsa_mgplan.errors import InputError
+from pypsa_mgplan.errors import Caveat, InputError
 from pypsa_mgplan.io.timeseries.downloads import Download
 from pypsa_mgplan.io.timeseries.series import DAY, HOUR, MINUTE, Source, as_times
 
@@ -116,10 +116,8 @@ def _require_daylight(ghi: pd.Series, zenith: pd.Series, longitude: float, sourc
     utc = ghi.index.as_unit("s").asi8
     lag = lag_behind_sun(ghi.to_numpy(), utc, longitude)
     if abs(lag) > _MOST_LAG and np.ptp(utc) >= _FEWEST_DAYS_FOR_LAG * DAY and zenith.min() < _HIGH_SUN_ZENITH:
-        notes.append(
-            f"{source.path.name}: its light centres {abs(lag) / MINUTE:.0f} min {'after' if lag > 0 else 'before'} "
-            "solar noon. Check the site and the time zone that it states."
-        )
+        shift = f"{abs(lag) / MINUTE:.0f} min {'after' if lag > 0 else 'before'} solar noon"
+        notes.append(Caveat(f"{source.path.name}: its light centres {shift}. Check its stated site and time zone."))
 
 
 def lag_behind_sun(ghi: np.ndarray, utc: np.ndarray, longitude: float) -> float:

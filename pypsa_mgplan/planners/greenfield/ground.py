@@ -10,7 +10,7 @@ import pandas as pd
 import shapely
 
 from pypsa_mgplan.config.greenfield import Greenfield, MapLayer
-from pypsa_mgplan.errors import InputError, listing, require_known
+from pypsa_mgplan.errors import Caveat, InputError, listing, require_known
 from pypsa_mgplan.io.gis.read import numbers, place, read_features
 from pypsa_mgplan.io.gis.shapes import Kind
 from pypsa_mgplan.model.inputs import Inputs
@@ -137,8 +137,10 @@ def _floor_m2(loads: gpd.GeoDataFrame, shapes: np.ndarray, notes: list[str]) -> 
         is_tall = pd.to_numeric(_text(loads, "height"), errors="coerce").to_numpy(float) >= _TWO_FLOORS_M
         if count := (is_tall & np.isnan(floors) & np.isnan(stated)).sum():
             notes.append(
-                f"{count:,} of the buildings are {_TWO_FLOORS_M} m or higher but state no floors, and count as one "
-                "floor. If they have more, give them in a column 'floors'."
+                Caveat(
+                    f"{count:,} of the buildings are {_TWO_FLOORS_M} m or higher but state no floors, and count as one "
+                    "floor. If they have more, give them in a column 'floors'."
+                )
             )
     return np.where(np.isnan(stated), footprint * np.nan_to_num(floors, nan=1).clip(min=1), stated)
 
