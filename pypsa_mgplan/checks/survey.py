@@ -53,7 +53,8 @@ class Survey:
         self.names = np.concatenate([gauges.node_names, gauges.node_names, gauges.element_names])
         self.place = np.concatenate([gauges.node_bus, gauges.node_bus, gauges.element_branch])  # bus or branch
         self.row = self.place + buses * self.kind
-        self.limit = np.repeat([-voltage_limits[0], voltage_limits[1], 1.0], counts)
+        low, high = feeder.voltage_limits(voltage_limits)
+        self.limit = np.concatenate([-low[gauges.node_bus], high[gauges.node_bus], np.ones(counts[2])])
         self.tolerated = np.zeros(len(self.row), bool) if tolerated is None else tolerated[self.row]
         band = np.zeros(buses)
         np.maximum.at(band, gauges.node_bus, gauges.node_band)

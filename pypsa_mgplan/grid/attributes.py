@@ -104,6 +104,12 @@ def series(n: pypsa.Network, component: str, name: str) -> pd.DataFrame:
     return frame
 
 
+def least(n: pypsa.Network, component: str, name: str) -> pd.Series:
+    """The lowest value that a static or time-varying attribute has at any snapshot."""
+    static, dynamic = n.c[component].static[name], n.c[component].dynamic[name]
+    return static if dynamic.empty else dynamic.min().reindex(static.index).fillna(static)
+
+
 def active(n: pypsa.Network, component: str) -> pd.DataFrame:
     """The rows of a component's table that are in service."""
     static = n.c[component].static

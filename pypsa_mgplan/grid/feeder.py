@@ -11,7 +11,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from pypsa_mgplan.errors import InputError, listing
-from pypsa_mgplan.grid.attributes import UNITS, active, attribute
+from pypsa_mgplan.grid.attributes import UNITS, active, attribute, least
 from pypsa_mgplan.grid.control_settings import capacitors_of, regulators_of
 from pypsa_mgplan.grid.controls import Capacitors, Regulators
 
@@ -40,6 +40,8 @@ class Feeder:
     phases: np.ndarray | None = None  # by bus, whether a, b and c feed it; None if the network does not say
     regulators: Regulators = field(default_factory=Regulators)
     capacitors: Capacitors = field(default_factory=Capacitors)
+    v_min: np.ndarray | float = 0.0  # each bus's own limits, which hold beside a study's
+    v_max: np.ndarray | float = np.inf
 
     @classmethod
     def of(cls, n: pypsa.Network) -> Feeder:
@@ -75,7 +77,14 @@ class Feeder:
             phases=_bus_phases(n),
             regulators=regulators_of(n),
             capacitors=capacitors_of(n, branches),
+            v_min=n.buses.v_mag_pu_min.to_numpy(float),
+            v_max=n.buses.v_mag_pu_max.to_numpy(float),
         )
+
+    def voltage_limits(self, widest: tuple[float, float]) -> tuple[np.ndarray, np.ndarray]:
+        """By bus: the lowest and highest voltage, which are its own where those are narrower."""
+        low, high = (np.full(len(self.buses), limit) for limit in widest)
+        return np.fmax(low, self.v_min), np.fmin(high, self.v_max)
 
     def graph(self, closed: np.ndarray) -> sparse.csr_array:
         """The adjacency of the buses through the `closed` branches."""
@@ -125,7 +134,7 @@ def _lines(n: pypsa.Network) -> pd.DataFrame:
         charging=lines.g_pu + 1j * lines.b_pu,
         tap=1.0,
         shift=0.0,
-        rating=lines.s_nom * lines.s_max_pu,
+        rating=lines.s_nom * least(n, "Line", "s_max_pu"),
         switchable=attribute(n, "Line", "switchable"),
         regulator=False,
     )
@@ -143,7 +152,7 @@ def _transformers(n: pypsa.Network) -> pd.DataFrame:
         charging=(transformers.g_pu + 1j * transformers.b_pu) / referred,
         tap=(1 / tap).where(far, tap),
         shift=transformers.phase_shift,
-        rating=transformers.s_nom * transformers.s_max_pu,
+        rating=transformers.s_nom * least(n, "Transformer", "s_max_pu"),
         switchable=False,
         regulator=attribute(n, "Transformer", "regulator"),
     )

@@ -57,7 +57,7 @@ class NetworkLimits:
         self.improvement = np.zeros(len(self.tolerated))
         self._fed = np.setdiff1d(np.arange(len(feeder.buses)), list(feeder.sources))
         self._equations, self._injecting, self._constant = _equations(feeder, self._fed)
-        self.lowest, self.highest = self._with_switched_capacitors(*voltage_limits)
+        self.lowest, self.highest = self._with_switched_capacitors(*feeder.voltage_limits(voltage_limits))
 
     def tightened(self, lowest: np.ndarray, highest: np.ndarray, rating: np.ndarray) -> NetworkLimits:
         """The stricter of each limit and its counterpart here. NaN changes nothing."""
@@ -183,7 +183,7 @@ class NetworkLimits:
         v_sq, _, p, q, _ = np.split(self._equations.solve(given), np.cumsum([buses, buses, branches, branches]))
         return v_sq, p + 1j * q
 
-    def _with_switched_capacitors(self, low: float, high: float) -> tuple[np.ndarray, np.ndarray]:
+    def _with_switched_capacitors(self, low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The equations hold each capacitor as it stands. Its control may switch it on at a low voltage, or off at a
         high one, so the limits make room for that; the AC power flow shows where it does not."""
         capacitors, count = self.feeder.capacitors, len(self.feeder.buses)

@@ -83,7 +83,7 @@ def load_power(n: pypsa.Network) -> Power:
         in_own, in_shared = individual.columns.get_indexer(loads.index), shared.columns.get_indexer(named)
         # The first profile is flat, for loads that follow none.
         column = np.where(in_own >= 0, 1 + shared.shape[1] + in_own, 1 + in_shared)
-        size = unit * np.where(in_own >= 0, 1.0, loads[name].to_numpy(float))
+        size = -unit * loads.sign.to_numpy(float) * np.where(in_own >= 0, 1.0, loads[name].to_numpy(float))
         profiles.append(np.vstack([np.ones(len(n.snapshots)), shared.to_numpy(float).T, individual.to_numpy(float).T]))
         sizes.append(sparse.csr_array((size, (np.arange(len(loads)), column)), (len(loads), len(profiles[-1]))))
     return Power(sizes[0], profiles[0]) + Power(sizes[1], profiles[1])

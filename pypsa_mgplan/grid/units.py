@@ -7,11 +7,10 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_mgplan.grid.attributes import UNITS, active, attribute, series
+from pypsa_mgplan.grid.attributes import UNITS, active, attribute, least, series
 
 IMPORT, EXPORT, LOSSES, UNSERVED = "grid import", "grid export", "losses", "unserved"
 OUTSIDE_UNIT = "unit outside"  # the carrier of a load that stands for a unit outside the boundary
-UNLIMITED = 1_000  # an unlimited connection is this many times the peak load
 UNIT_KINDS = ("dispatchable", "renewable", "storage")
 DISPATCHABLE_KVAR_PER_KW = 0.75  # power factor 0.8
 
@@ -19,7 +18,8 @@ DISPATCHABLE_KVAR_PER_KW = 0.75  # power factor 0.8
 _WORDS = {
     "pv": {"pv", "solar", "photovoltaic"},
     "wind": {"wind", "onwind", "offwind", "wt", "wp"},
-    "fuel": {"diesel", "gas", "oil", "coal", "biomass", "biogas", "chp", "ocgt", "ccgt", "genset", "dg", "fuel"},
+    "fuel": {"diesel", "gas", "oil", "coal", "biomass", "biogas", "chp", "ocgt", "ccgt", "genset", "dg", "fuel"}
+    | {"engine", "petrol", "gasoline", "propane", "lpg", "microturbine"},
     "shed": {"shedding", "shed", "unserved", "voll"},
     "other": {"hydro", "battery", "forming"},
     "grid": {"grid", "import", "imports", "export", "exports", "slack", "utility", "mains", "market", "pcc"},
@@ -28,14 +28,16 @@ _WORDS = {
 
 def _label(*names: str) -> str | None:
     words = [set(re.findall("[a-z]+", name.lower())) for name in names]
-    return next((label for found in words for label, known in _WORDS.items() if found & known), None)
+    return next((label for in_name in words for label, known in _WORDS.items() if in_name & known), None)
 
 
 def labels(static: pd.DataFrame) -> pd.Series:
     """What each row's carrier or name says that it is: a key of `_WORDS`, or None."""
     # PyPSA's own load shedding has the carrier "load".
-    found = ["shed" if carrier.lower() == "load" else _label(carrier, name) for name, carrier in static.carrier.items()]
-    return pd.Series(found, static.index, object)
+    by_row = [
+        "shed" if carrier.lower() == "load" else _label(carrier, name) for name, carrier in static.carrier.items()
+    ]
+    return pd.Series(by_row, static.index, object)
 
 
 def named_like_grid(static: pd.DataFrame) -> list[str]:
@@ -45,6 +47,11 @@ def named_like_grid(static: pd.DataFrame) -> list[str]:
 def weather_of(*names: str) -> str | None:
     """The profile, `pv` or `wind`, that a carrier or a name calls for."""
     return label if (label := _label(*names)) in ("pv", "wind") else None
+
+
+def burns_fuel(*names: str) -> bool:
+    """Whether a carrier or a name says so. Of an imported generator, nothing else shows that it is firm."""
+    return _label(*names) == "fuel"
 
 
 def generator_kinds(n: pypsa.Network) -> pd.Series:
@@ -64,8 +71,9 @@ def outside_units(n: pypsa.Network) -> pd.Series:
 def usual_output(n: pypsa.Network, names: pd.Index) -> pd.DataFrame:
     """The MW of these generators without a plan: renewables give all that they can, and others what they must."""
     generators = n.generators.loc[names]
-    least, most = (series(n, "Generator", name)[names] for name in ("p_min_pu", "p_max_pu"))
-    return (least.clip(lower=0) + (most - least.clip(lower=0)) * (generators.kind == "renewable")) * generators.p_nom
+    lower, upper = (series(n, "Generator", name)[names] for name in ("p_min_pu", "p_max_pu"))
+    forced = lower.clip(lower=0) + upper.clip(upper=0)
+    return (forced + (upper - forced) * (generators.kind == "renewable")) * generators.p_nom
 
 
 def unit_table(n: pypsa.Network, duration_hours: float = 1.0, without: Iterable[str] = ()) -> pd.DataFrame:
@@ -78,12 +86,13 @@ def unit_table(n: pypsa.Network, duration_hours: float = 1.0, without: Iterable[
     units = units[units.kind.isin(UNIT_KINDS) & ~left_out].reset_index(drop=True)
 
     dispatchable = (units.kind == "dispatchable") & (units.derating > 0)
-    lasting = (units.max_hours * units.efficiency / duration_hours).clip(upper=units.derating)
+    scale = units.pop("scale")  # MW per unit of its rating
+    lasting = (scale * units.max_hours * units.efficiency / duration_hours).clip(upper=units.derating)
     credit = lasting.where(units.kind == "storage", units.derating * dispatchable)
     return units.assign(
         credit_stated=units.island_credit.notna(),
         island_credit=units.island_credit.fillna(credit),
-        kvar_per_kw=units.kvar_per_kw.fillna(DISPATCHABLE_KVAR_PER_KW * dispatchable),
+        kvar_per_kw=units.kvar_per_kw.fillna(DISPATCHABLE_KVAR_PER_KW * dispatchable * scale),
         grid_forming=units.grid_forming.fillna(dispatchable.astype(float)).astype(bool),
     )
 
@@ -92,6 +101,8 @@ def _units_of(n: pypsa.Network, component: str) -> pd.DataFrame:
     static = active(n, component)
     stores = component == "StorageUnit"
     added = {name: attribute(n, component, name) for name in ("kvar_per_kw", "grid_forming", "island_credit")}
+    # PyPSA's maintenance may fall at any time.
+    available = least(n, component, "p_max_pu") * (1 - static.get("maintainable", 0) * static.get("maintenance_pu", 0))
     table = pd.DataFrame(
         {
             "component": component,
@@ -102,9 +113,10 @@ def _units_of(n: pypsa.Network, component: str) -> pd.DataFrame:
             "p_nom": static.p_nom.astype(float),
             "extendable": static.p_nom_extendable.astype(bool),
             "p_nom_mod": static.p_nom_mod.astype(float),
-            "derating": (series(n, component, "p_max_pu").min() * static.sign).clip(lower=0),
+            "derating": (available * static.sign).clip(lower=0),
+            "scale": static.sign.abs().astype(float),
             "max_hours": static.max_hours.astype(float) if stores else 0.0,
-            "efficiency": static.efficiency_dispatch.astype(float) if stores else 1.0,
+            "efficiency": least(n, component, "efficiency_dispatch").astype(float) if stores else 1.0,
             "phases": attribute(n, component, "phases").astype(object),
             **added,
         },

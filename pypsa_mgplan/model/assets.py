@@ -25,13 +25,13 @@ def one_bus_network(problem: Problem, design: Design | None = None) -> pypsa.Net
     units = problem.units if design is None else design.units
     others = source.generators.index[~source.generators.kind.isin(UNIT_KINDS)]
     for component in UNITS:
-        own = units[units.component == component]
-        prototypes = own.groupby("asset", sort=False).prototype.first()
+        members = units[units.component == component]
+        prototypes = members.groupby("asset", sort=False).prototype.first()
         if component == "Generator":
             prototypes = pd.concat([prototypes, pd.Series(others, others)])
-        _copy_assets(source, n, component, prototypes, bus=BUS)
-        if design is not None and len(own):
-            sizes = own.groupby("asset").agg(
+        copy_assets(source, n, component, prototypes, bus=BUS)
+        if design is not None and len(members):
+            sizes = members.groupby("asset").agg(
                 {"p_nom": "sum", "max_hours": "first", "reserve": "sum", "site_cost": "sum"}
             )
             _fix_sizes(problem, n, component, sizes.assign(prototype=prototypes))
@@ -44,11 +44,11 @@ def planned_network(problem: Problem, design: Design, schedule: Schedule) -> pyp
     """The user's network with the design built and the schedule dispatched."""
     source, n = problem.network, problem.network.copy()
     for component in UNITS:
-        own = design.units[design.units.component == component].set_index("name")
-        built = own[own.planned]
+        units = design.units[design.units.component == component].set_index("name")
+        built = units[units.planned]
         n.remove(component, problem.units.query("component == @component and extendable").prototype.unique())
-        _copy_assets(source, n, component, built.prototype, bus=built.bus.to_numpy(), planned=True)
-        _fix_sizes(problem, n, component, own)
+        copy_assets(source, n, component, built.prototype, bus=built.bus.to_numpy(), planned=True)
+        _fix_sizes(problem, n, component, units)
     _fix_grid(n, design.grid_mw)
     for component in UNITS:
         n.c[component].static["p_nom_opt"] = n.c[component].static.p_nom
@@ -85,7 +85,7 @@ def injections(problem: Problem, design: Design, schedule: Schedule) -> Power:
     return from_units + relief + -problem.loads
 
 
-def _copy_assets(
+def copy_assets(
     source: pypsa.Network, n: pypsa.Network, component: str, prototypes: pd.Series, **changes: object
 ) -> None:
     """Add a copy of each prototype to `n`, named as in the index."""

@@ -25,7 +25,8 @@ from pypsa_mgplan.grid.units import LOSSES, UNSERVED, labels
 from pypsa_mgplan.io.timeseries.profiles import Profiles
 from pypsa_mgplan.model.boundary import set_aside_outside_units
 from pypsa_mgplan.model.connection import Connection
-from pypsa_mgplan.model.existing import adopt_units, prepared, single_site
+from pypsa_mgplan.model.existing import prepared, single_site
+from pypsa_mgplan.model.existing_units import adopt_units
 from pypsa_mgplan.model.grid_connection import add_grid
 from pypsa_mgplan.model.inputs import Inputs
 from pypsa_mgplan.model.loads import load_profile_names, required_load_profiles, set_loads
@@ -60,14 +61,14 @@ def build(inputs: Inputs, network: pypsa.Network | None) -> tuple[Problem, Study
         n = single_site(stated_bus)
         connection = Connection(n.buses.index[0])
     else:
-        n, connection = prepared(network, stated_bus, study.boundary, notes)
+        n, connection, study = prepared(network, study, notes)
     grid = study.grid or (None if network is None else Grid())
     profiles, technologies = _read_profiles(inputs, n, network is None)
     study = _with_defaults(study, n, grid, technologies, profiles, notes)
 
     set_steps(n, profiles)
     set_loads(n, study, profiles, network is None, notes)
-    adopt_units(n, profiles.values, study.discount_rate, notes)
+    adopt_units(n, profiles.values, notes)
     set_aside_outside_units(n, notes)
     if profiles.surplus_kw is not None:
         add_surplus(n, profiles.surplus_kw)

@@ -1,30 +1,25 @@
-"""The user's network, made ready to plan on: one grid connection, and the study's time steps."""
+"""The user's network, made ready to plan on: one grid connection, and nothing that a study would drop."""
 
 import numpy as np
 import pandas as pd
 import pypsa
 
+from pypsa_mgplan.config.schema import Grid, Study
 from pypsa_mgplan.errors import InputError, listing
-from pypsa_mgplan.grid.attributes import UNITS, active, fill_attributes
+from pypsa_mgplan.grid.attributes import UNITS, active
 from pypsa_mgplan.grid.loads import PROFILE_FRAMES
-from pypsa_mgplan.grid.units import generator_kinds, weather_of
+from pypsa_mgplan.grid.units import generator_kinds
 from pypsa_mgplan.model.connection import Connection, disconnect_grid
-from pypsa_mgplan.model.finance import annuity
-from pypsa_mgplan.model.steps import SERIES
+from pypsa_mgplan.model.existing_units import annualise_costs, convert_emissions, convert_set_points
+from pypsa_mgplan.model.pypsa_coverage import (
+    drop_attribute,
+    fold_constant_series,
+    refuse_storage_orders,
+    screen_attributes,
+    screen_components,
+)
 
 SITE = "site"
-# What PyPSA can model and a study cannot, with the value that turns each off.
-_UNSUPPORTED: dict[str, dict[str, object]] = {
-    "Generator": {
-        "committable": False, "sign": 1, "marginal_cost_quadratic": 0, "e_sum_min": -np.inf, "e_sum_max": np.inf,
-        "ramp_limit_up": np.nan, "ramp_limit_down": np.nan,
-    },
-    "StorageUnit": {"inflow": 0, "sign": 1, "marginal_cost_quadratic": 0, "marginal_cost_storage": 0},
-    "Load": {"sign": -1},
-    "Line": {"s_nom_extendable": False},
-    "Transformer": {"s_nom_extendable": False},
-}  # fmt: skip
-_USE_PLUGIN = "Remove it, or add mg.ExchangeLimit and mg.Islanding to your own n.optimize()."
 
 
 def single_site(bus: str | None) -> pypsa.Network:
@@ -34,65 +29,42 @@ def single_site(bus: str | None) -> pypsa.Network:
     return n
 
 
-def prepared(
-    source: pypsa.Network, grid_bus: str | None, boundary: str | None, notes: list[str]
-) -> tuple[pypsa.Network, Connection]:
-    """A copy of the part of the network that the grid feeds, without its grid connection, and where that was."""
-    _refuse_unsupported(source)
+def prepared(source: pypsa.Network, study: Study, notes: list[str]) -> tuple[pypsa.Network, Connection, Study]:
+    """A copy of the part of the network that the grid feeds, without its grid connection, and where that was.
+
+    The study comes back with what the network says of the keys that it leaves out.
+    """
+    screen_components(source, notes)
     n = _copy(source)
     # PyPSA removes the series that are named like a removed load, and a shared profile may be.
     shared = {name: n.loads_t.pop(name) for name in PROFILE_FRAMES.values() if name in n.loads_t}
     notes += n.meta.get("import", {}).get("notes", [])
-    if n.meta.pop("mgplan", None):  # an earlier plan: its set points are results, not orders
-        n.generators_t.p_set = n.generators_t.p_set.iloc[:, :0]
-        n.remove("Generator", n.generators.index[generator_kinds(n).isin(["unserved", "losses"])])
-    for component in SERIES:
+    if earlier_plan := bool(n.meta.pop("mgplan", None)):
+        _drop_results(n)
+    for component in ("Load", *UNITS):
         if len(idle := n.c[component].static.index.difference(active(n, component).index)):
             notes.append(f"Left out, because it is not active: {component.lower()} {listing(idle)}.")
             n.remove(component, idle)
-
     if len(shed := n.generators.index[generator_kinds(n) == "unserved"]):
         raise InputError(f"network: generator {listing(shed)} sheds load. Remove it, and set unserved_per_kwh.")
-    connection = disconnect_grid(n, grid_bus, boundary, notes)
+
+    fold_constant_series(n)
+    convert_emissions(n)
+    connection = disconnect_grid(n, study.grid.bus if study.grid else None, study.boundary, notes)
+    _require_fed(study, source, n, connection.bus)
     if len(twice := n.generators.index.intersection(n.storage_units.index)):
         raise InputError(f"network: a generator and a storage unit are both named {listing(twice)}. Rename one.")
+    _refuse_blocked_branches(n)
+    convert_set_points(n, notes)
+    drop_attribute(n, "Generator", "capital_cost", _fixed_with_curves(n))
+    screen_attributes(n, notes)
+    if study.pareto or study.uncertainty:
+        refuse_storage_orders(n, "pareto" if study.pareto else "uncertainty")
+    annualise_costs(n, study, earlier_plan, notes)
+    _fold_load_signs(n)
     n.loads_t.update(shared)
-    return n, connection
-
-
-def adopt_units(n: pypsa.Network, profiles: pd.DataFrame, discount_rate: float, notes: list[str]) -> None:
-    """Keep the network's own generators and storage, and say how each is taken."""
-    for name, carrier in n.generators.carrier.items():
-        given = name in n.generators_t.p_max_pu or name in n.generators_t.p_set
-        if not given and (weather := weather_of(carrier, name)):
-            if weather not in profiles:
-                raise InputError(
-                    f"profiles: generator '{name}' follows the weather, and needs a '{weather}' profile. Add one."
-                )
-            n.generators_t.p_max_pu[name] = profiles[weather].to_numpy()
-    for name, ordered in n.generators_t.p_set.items():
-        n.generators.loc[name, "p_nom"] = rating = max(n.generators.p_nom[name], ordered.abs().max(), 1e-9)
-        n.generators_t.p_max_pu[name] = n.generators_t.p_min_pu[name] = ordered / rating
-    n.generators_t.p_set = n.generators_t.p_set.iloc[:, :0]
-
-    fill_attributes(n)
-    n.generators["kind"], n.generators["control"] = generator_kinds(n), "PQ"
-    n.storage_units["kind"], n.storage_units["cyclic_state_of_charge"] = "storage", True
-    for component in UNITS:
-        static = n.c[component].static
-        rates = static.discount_rate.fillna(discount_rate)
-        factors = [annuity(rate, years) for rate, years in zip(rates, static.lifetime, strict=True)]
-        static["capital_cost"] = (static.overnight_cost * factors).fillna(static.capital_cost) + static.fom_cost
-        static[["overnight_cost", "discount_rate", "fom_cost", "p_set", "q_set"]] = [np.nan, np.nan, 0.0, np.nan, 0.0]
-        static["carrier"] = [carrier or name for name, carrier in static.carrier.items()]
-        static["planned"] = static.p_nom_extendable
-        static.loc[~static.p_nom_extendable, "p_nom_mod"] = 0.0
-    kinds = {**n.generators.kind, **n.storage_units.kind}
-    for kind in dict.fromkeys(kinds.values()):
-        notes.append(f"Kept from the network, as {kind}: {listing(name for name in kinds if kinds[name] == kind)}.")
-    free = n.generators.query("kind == 'dispatchable' and marginal_cost == 0 and p_nom > 0").index
-    if len(free := free.difference(n.generators_t.marginal_cost.columns)):
-        notes.append(f"Generator {listing(free)} has no weather and no marginal_cost, so it runs at any hour for free.")
+    keys = {"grid": _grid(study, connection, notes), "voltage_limits": _voltage_limits(n, study, connection, notes)}
+    return n, connection, study.model_copy(update={k: value for k, value in keys.items() if value != getattr(study, k)})
 
 
 def _copy(n: pypsa.Network) -> pypsa.Network:
@@ -102,26 +74,100 @@ def _copy(n: pypsa.Network) -> pypsa.Network:
     return n.copy()
 
 
-def _refuse_unsupported(n: pypsa.Network) -> None:
-    if n.has_investment_periods or n.has_scenarios:
-        raise InputError("network: a study cannot take investment periods or scenarios. Plan one at a time.")
-    for component in ("Link", "Store", "Process", "GlobalConstraint"):
-        if len(names := n.c[component].static.index):
-            raise InputError(f"network: a study cannot take {component} {listing(names)}. {_USE_PLUGIN}")
-    for component, settings in _UNSUPPORTED.items():
-        static = n.c[component].static
-        for name, off in settings.items():
-            if len(names := static.index[static[name].notna() & (static[name] != off)]):
-                raise InputError(
-                    f"network: a study cannot take {name} of {component.lower()} {listing(names)}. {_USE_PLUGIN}"
-                )
-    for component in ("Bus", *_UNSUPPORTED):
-        table = n.c[component]
-        inputs = table.defaults.index[table.defaults.status.str.startswith("Input")]
-        taken = (*SERIES.get(component, ()), "q_set", *(["p_set"] if "mgplan" in n.meta else []))
-        for name in inputs.intersection(list(table.dynamic)).difference(taken):
-            if len(names := table.dynamic[name].columns):
-                raise InputError(
-                    f"network: a study cannot take a time-varying {name} of {component.lower()} {listing(names)}. "
-                    f"{_USE_PLUGIN}"
-                )
+def _drop_results(n: pypsa.Network) -> None:
+    """The set points of an earlier plan are results, not orders."""
+    n.remove("Generator", n.generators.index[generator_kinds(n).isin(["unserved", "losses"])])
+    for component in UNITS:
+        for name in ("p_set", "q_set"):
+            drop_attribute(n, component, name, n.c[component].static.index)
+
+
+def _fixed_with_curves(n: pypsa.Network) -> pd.Index:
+    """PyPSA does not use the curve of capital cost of a generator that is not extendable."""
+    curves = getattr(n.c["Generator"], "piecewise", {}).get("capital_cost")
+    curved = n.generators.index.isin([] if curves is None else curves.columns.get_level_values(0))
+    return n.generators.index[curved & ~n.generators.p_nom_extendable]
+
+
+def _fold_load_signs(n: pypsa.Network) -> None:
+    """Let every load draw its set point in MW, which is PyPSA's sign of -1."""
+    if (scale := -n.loads.sign).eq(1).all():
+        return
+    for name in PROFILE_FRAMES:
+        n.loads[name] *= scale
+        n.loads_t[name] = n.loads_t[name] * scale[n.loads_t[name].columns]
+    n.loads["sign"] = -1.0
+
+
+def _refuse_blocked_branches(n: pypsa.Network) -> None:
+    """A rating of 0 stands for no rating, which is the opposite."""
+    for component in ("Line", "Transformer"):
+        if len(blocked := active(n, component).query("s_max_pu <= 0").index):
+            raise InputError(
+                f"network: the s_max_pu of {component.lower()} {listing(blocked)} lets it carry nothing. "
+                "To open it, set active to false."
+            )
+
+
+def _require_fed(study: Study, source: pypsa.Network, n: pypsa.Network, grid_bus: str) -> None:
+    """What the study names must not have been left out."""
+    buses = {}
+    for name, technology in (study.technologies or {}).items():
+        buses[f"technologies.{name}.buses"] = list(technology.buses or [])
+        if isinstance(technology.existing_kw, dict):
+            buses[f"technologies.{name}.existing_kw"] = list(technology.existing_kw)
+    if isinstance(study.design, list):
+        buses["design"] = [built.bus for built in study.design if built.bus is not None]
+    if study.islanding is not None:
+        buses["islanding.critical_buses"] = list(study.islanding.critical_buses or [])
+    named = [(place, "bus", "Bus", names) for place, names in buses.items()]
+    if study.islanding is not None:
+        named.append(("islanding.switches", "line", "Line", list(study.islanding.switches or [])))
+    for place, noun, component, names in named:
+        left_out = source.c[component].static.index.difference(n.c[component].static.index)
+        if len(unfed := left_out.intersection(names)):
+            raise InputError(
+                f"{place}: {noun} {listing(unfed)} exists, but is not fed: no closed line or transformer joins it to "
+                f"bus '{grid_bus}'. Close one in the network, or take it out of {place}."
+            )
+
+
+def _grid(study: Study, connection: Connection, notes: list[str]) -> Grid | None:
+    grid, keys = study.grid or Grid(), {}
+    if connection.co2_kg_per_kwh > 0 and not grid.stated("co2_kg_per_kwh"):
+        keys["co2_kg_per_kwh"] = connection.co2_kg_per_kwh
+        notes.append(f"Imports emit {connection.co2_kg_per_kwh:g} kg per kWh, as the network's grid generator does.")
+    if connection.off_grid and grid.model_fields_set <= {"bus"}:
+        keys["capacity_kw"] = 0.0
+        notes.append("A unit is the network's slack, so it is planned with no grid. A grid section connects one.")
+    return grid.model_copy(update=keys) if keys else study.grid
+
+
+def _voltage_limits(n: pypsa.Network, study: Study, connection: Connection, notes: list[str]) -> tuple[float, float]:
+    """The widest limits of any bus. One that has narrower limits keeps them in its own columns."""
+    low, high = n.buses.v_mag_pu_min.where(n.buses.v_mag_pu_min > 0), n.buses.v_mag_pu_max.replace(np.inf, np.nan)
+    # The grid holds its own bus, which many networks say by limits that are equal.
+    limited = n.buses.index[low.notna() | high.notna()].difference([connection.bus])
+    n.buses["v_mag_pu_min"], n.buses["v_mag_pu_max"] = 0.0, np.inf
+    if limited.empty:
+        return study.voltage_limits
+    if study.stated("voltage_limits"):
+        notes.append(f"voltage_limits overrules the v_mag_pu_min and v_mag_pu_max of bus {listing(limited)}.")
+        return study.voltage_limits
+    fed = n.buses.index != connection.bus
+    low, high = low[fed].fillna(study.voltage_limits[0]), high[fed].fillna(study.voltage_limits[1])
+    if len(crossed := low.index[low >= high]):
+        raise InputError(
+            f"network: the voltage limits of bus {listing(crossed)} leave no room. Give it a v_mag_pu_min below its "
+            "v_mag_pu_max, or set voltage_limits."
+        )
+    n.buses.loc[fed, "v_mag_pu_min"], n.buses.loc[fed, "v_mag_pu_max"] = low, high
+    held = float(np.clip(n.buses.v_mag_pu_set[connection.bus], *study.voltage_limits))
+    widest = min(float(low.min()), held), max(float(high.max()), held)
+    notes.append(
+        f"Voltages are held to the network's own limits, at the widest {widest[0]:g} to {widest[1]:g} pu; "
+        "voltage_limits overrules them."
+    )
+    if len(narrower := low.index[(low > widest[0]) | (high < widest[1])]) and (study.islanding or study.pareto):
+        notes.append(f"Islands, and the search of pareto, hold bus {listing(narrower)} to those widest limits only.")
+    return widest

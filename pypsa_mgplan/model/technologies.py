@@ -55,10 +55,10 @@ def add_technologies(
         for bus, kw in _existing(n, name, technology).items():
             label = f"existing {name}" + f" {bus}" * (len(n.buses) > 1)
             _refuse_counted_twice(n.c[component].static, name, label, bus, kw)
-            n.add(component, _unused(n, label), bus=bus, p_nom=kw / 1e3, capital_cost=fixed_cost, **shared)
+            n.add(component, unused_name(n, label), bus=bus, p_nom=kw / 1e3, capital_cost=fixed_cost, **shared)
 
         capex = technology.capex_per_kw + technology.capex_per_kwh * (technology.hours or 0)
-        prototypes[name] = _unused(n, f"new {name}")
+        prototypes[name] = unused_name(n, f"new {name}")
         n.add(
             component,
             prototypes[name],
@@ -120,7 +120,7 @@ def list_units(
         rows.append(
             units.loc[units.index[units["name"] == prototype].repeat(len(buses))].assign(
                 bus=buses,
-                name=[_unused(n, f"{name} {bus}" if len(n.buses) > 1 else name) for bus in buses],
+                name=[unused_name(n, f"{name} {bus}" if len(n.buses) > 1 else name) for bus in buses],
                 site_min=technology.min_kw / 1e3,
                 site_cost=technology.capex_per_site * capital_factor(study, technology.lifetime),
             )
@@ -189,7 +189,7 @@ def _most_kw(technology: Technology) -> float:
     return most
 
 
-def _unused(n: pypsa.Network, name: str) -> str:
+def unused_name(n: pypsa.Network, name: str) -> str:
     while name in n.generators.index or name in n.storage_units.index:
         name += "+"
     return name

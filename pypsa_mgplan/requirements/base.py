@@ -10,6 +10,7 @@ import pypsa
 
 from pypsa_mgplan.config.schema import Study
 from pypsa_mgplan.errors import InputError, listing
+from pypsa_mgplan.model.constraints.cycles import drop_open_cycles
 from pypsa_mgplan.model.constraints.ratings import ratings, require_at_least
 from pypsa_mgplan.model.inputs import Inputs
 from pypsa_mgplan.model.problem import HOURS_PER_YEAR, Problem, Requirement
@@ -139,13 +140,14 @@ class combine:  # lower case, because it is called like a function
 
 
 def require_plain_model(n: pypsa.Network, requirement: str, name: str) -> None:
-    """Refuse the kinds of model that no requirement handles, and a `name` that is taken."""
+    """Refuse the kinds of model that no requirement handles, and a `name` that is taken. Mend its open ties."""
     if n.has_investment_periods:
         raise InputError(f"{requirement} cannot handle a network with investment periods. Plan one period at a time.")
     if n.has_scenarios:
         raise InputError(f"{requirement} cannot handle a stochastic network. Plan one scenario at a time.")
     if any(constraint.startswith(f"{name}-") for constraint in n.model.constraints):
         raise InputError(f"{requirement}: the model already has constraints named '{name}-…'. Pass another name=.")
+    drop_open_cycles(n)
 
 
 def as_names(names: object) -> list[str]:

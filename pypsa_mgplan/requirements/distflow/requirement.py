@@ -27,6 +27,7 @@ from pypsa_mgplan.requirements.distflow.branch_flow import Branches, define_rati
 from pypsa_mgplan.solvers.algebra import Expression, numbered, over, pick, product
 
 PASSIVE = ("Line", "Transformer")
+USUAL_LIMITS = Study.model_fields["voltage_limits"].default
 
 
 @dataclass(frozen=True)
@@ -110,8 +111,11 @@ class DistFlow(StudyRequirement):
         return buses.pop()
 
     def _define_voltages(self, n: pypsa.Network, feeder: Feeder, slack: int, time: pd.Index) -> Expression:
-        own = n.buses.v_mag_pu_min.replace(0.0, 0.95), n.buses.v_mag_pu_max.replace(np.inf, 1.05)
-        limits = [np.full((len(time), len(feeder.buses)), limit, float) for limit in self.voltage_limits or own]
+        by_bus = (
+            n.buses.v_mag_pu_min.replace(0.0, USUAL_LIMITS[0]),
+            n.buses.v_mag_pu_max.replace(np.inf, USUAL_LIMITS[1]),
+        )
+        limits = [np.full((len(time), len(feeder.buses)), limit, float) for limit in self.voltage_limits or by_bus]
         for limit in limits:
             limit[:, slack] = series(n, "Bus", "v_mag_pu_set").loc[time].iloc[:, slack]
         names = feeder.buses.rename("name")
@@ -133,8 +137,8 @@ def _radial_branches(feeder: Feeder, slack: int) -> np.ndarray:
 
 def _by_branch(feeder: Feeder, closed: np.ndarray, component: str) -> tuple[pd.Index, pd.Index]:
     """The names of a component's closed branches, and for every closed branch that name or None."""
-    own = feeder.components[closed] == component
-    return feeder.names[closed][own].rename("name"), feeder.names[closed].where(own, None)
+    members = feeder.components[closed] == component
+    return feeder.names[closed][members].rename("name"), feeder.names[closed].where(members, None)
 
 
 def _define_flows(
@@ -162,7 +166,8 @@ def _define_reactive_balance(
 ) -> None:
     m, buses = n.model, feeder.buses
     loads = active(n, "Load")
-    demand = feeder.placing(loads.bus) @ series(n, "Load", "q_set").loc[time, loads.index].to_numpy().T
+    drawn = series(n, "Load", "q_set").loc[time, loads.index] * -loads.sign
+    demand = feeder.placing(loads.bus) @ drawn.to_numpy().T
     shunts = product(sparse.diags_array(feeder.shunt_with_charging().imag), v_sq, "bus", buses)
     surplus = shunts - branches.outflow(q) - over(demand.T, time, buses)
 
@@ -170,13 +175,13 @@ def _define_reactive_balance(
     units = unit_table(n).query("kvar_per_kw > 0")
     units = units[units.bus.isin(buses[wired]) & (units.bus != buses[slack])]
     for component in UNITS:
-        if len(own := units[units.component == component]):
-            names = pd.Index(own["name"], name="name")
+        if len(members := units[units.component == component]):
+            names = pd.Index(members["name"], name="name")
             given = m.add_variables(coords=[time, names], name=f"{component}-q")
-            most = ratings(n, own, names) * over(own.kvar_per_kw, names)
+            most = ratings(n, members, names) * over(members.kvar_per_kw, names)
             m.add_constraints(given - most <= 0, name=f"{component}-q-upper")
             m.add_constraints(given + most >= 0, name=f"{component}-q-lower")
-            surplus += product(feeder.placing(own.bus), given, "name", buses)
+            surplus += product(feeder.placing(members.bus), given, "name", buses)
     wired[slack] = False
     m.add_constraints(pick(surplus, "bus", buses[wired], buses[wired]) == 0, name="DistFlow-q_balance")
 

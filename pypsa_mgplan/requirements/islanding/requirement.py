@@ -12,7 +12,7 @@ import pypsa
 
 from pypsa_mgplan.config.schema import Study
 from pypsa_mgplan.errors import InputError, listing, require_known
-from pypsa_mgplan.grid.attributes import active, attribute
+from pypsa_mgplan.grid.attributes import active, attribute, series
 from pypsa_mgplan.grid.feeder import Feeder
 from pypsa_mgplan.grid.islands.flow import flows_wherever_fed
 from pypsa_mgplan.grid.islands.formations import smallest_islands
@@ -33,7 +33,8 @@ from pypsa_mgplan.solvers.algebra import Expression, numbered, over, pick, produ
 
 logger = logging.getLogger(__name__)
 
-MOST_ISLANDS = 5_000
+MOST_ISLANDS = 5_000  # each has its rows in the user's model, which would be too slow with more
+_LEAST_EFFICIENCY = 1e-6  # a store's energy is divided by it
 
 
 @dataclass(frozen=True)
@@ -129,16 +130,16 @@ class Islanding(StudyRequirement):
     def _grid(self, n: pypsa.Network) -> dict[str, list[str]]:
         if self.grid is not None:
             return find_grid(n, as_names(self.grid), "Islanding(grid=)")
-        found = {component: named_like_grid(active(n, component)) for component in ("Generator", "Link")}
-        if not any(found.values()):
+        named = {component: named_like_grid(active(n, component)) for component in ("Generator", "Link")}
+        if not any(named.values()):
             raise InputError(
                 "Islanding cannot tell which component is the grid, which an outage takes away. "
                 "Name it with grid=, or pass grid=[] if there is none."
             )
         logger.warning(
-            "Islanding takes %s as the grid; grid= overrides this.", listing(found["Generator"] + found["Link"])
+            "Islanding takes %s as the grid; grid= overrides this.", listing(named["Generator"] + named["Link"])
         )
-        return found
+        return named
 
     def _guarantee(self, n: pypsa.Network, grid: dict[str, list[str]]) -> Guarantee:
         feeder = Feeder.of(n)
@@ -161,7 +162,7 @@ class Islanding(StudyRequirement):
         units = unit_table(n, self.duration_hours, without=grid.get("Generator", []))
         links, stores = _feeding_links(n, on_feeder, grid.get("Link", [])), active(n, "Store")
         direct = stores[stores.bus.isin(on_feeder)]
-        rows = [units[units.bus.isin(on_feeder)], links, _store_rows(direct, self.duration_hours)]
+        rows = [units[units.bus.isin(on_feeder)], links, _store_rows(n, direct, self.duration_hours)]
         units = pd.concat([table for table in rows if len(table)] or rows[:1], ignore_index=True)
         if units.empty:
             raise InputError("Islanding: the feeder has no generator or storage besides the grid. Add a candidate.")
@@ -180,7 +181,7 @@ class Islanding(StudyRequirement):
         index, buses = links.index.rename("store_link"), pd.Index(links.store_bus.unique(), name="store_bus")
         firm = m.add_variables(0, coords=[index], name=f"{self.name}-store_power")
         m.add_constraints(firm - pick(offer, "unit", index, index) <= 0, name=f"{self.name}-store_link")
-        rows = _store_rows(stores, self.duration_hours)
+        rows = _store_rows(n, stores, self.duration_hours)
         held = product(
             np.equal.outer(buses, rows.bus.to_numpy()) * rows.island_credit.to_numpy(),
             ratings(n, rows, numbered("store", len(rows))),
@@ -194,8 +195,9 @@ class Islanding(StudyRequirement):
         return offer * over(~units.isin(index), units) + pick(firm, "store_link", units, units)
 
 
-def _store_rows(stores: pd.DataFrame, duration_hours: float) -> pd.DataFrame:
-    """Stores as units, rated in MWh."""
+def _store_rows(n: pypsa.Network, stores: pd.DataFrame, duration_hours: float) -> pd.DataFrame:
+    """Stores as units, rated in MWh. Each counts for what it can hold at its worst snapshot."""
+    usable = (series(n, "Store", "e_max_pu") - series(n, "Store", "e_min_pu")).min()[stores.index]
     return pd.DataFrame(
         {
             "component": "Store",
@@ -204,7 +206,7 @@ def _store_rows(stores: pd.DataFrame, duration_hours: float) -> pd.DataFrame:
             "p_nom": stores.e_nom,
             "extendable": stores.e_nom_extendable,
             "p_nom_mod": stores.e_nom_mod,
-            "island_credit": (stores.e_max_pu - stores.e_min_pu) / duration_hours,
+            "island_credit": (usable * stores.sign).clip(lower=0) / duration_hours,
             "kvar_per_kw": 0.0,
             "grid_forming": False,
         }
@@ -215,7 +217,8 @@ def _feeding_links(n: pypsa.Network, on_feeder: pd.Index, grid: list[str]) -> pd
     """The links that feed the feeder, as units. Those that only draw from it are shed with the other load."""
     links = active(n, "Link").drop(grid)
     outputs = links.filter(regex=r"^bus[1-9]\d*$").isin(list(on_feeder))
-    forward, backward = links.bus1.isin(on_feeder), links.bus0.isin(on_feeder) & (links.p_min_pu < 0)
+    efficiency, lower, upper = (series(n, "Link", name)[links.index] for name in ("efficiency", "p_min_pu", "p_max_pu"))
+    forward, backward = links.bus1.isin(on_feeder), links.bus0.isin(on_feeder) & (lower.min() < 0)
     if len(odd := links.index[(forward & links.bus0.isin(on_feeder)) | (outputs.sum(axis=1) > forward)]):
         raise InputError(
             f"Islanding cannot handle link {listing(odd)}: only one of bus0 and bus1 may lie on the feeder."
@@ -228,14 +231,19 @@ def _feeding_links(n: pypsa.Network, on_feeder: pd.Index, grid: list[str]) -> pd
             f"Islanding cannot tell what link {listing(unknown)} gives in an outage. "
             "Set its island_credit column, or name it in grid=."
         )
-    delivered = (links.efficiency * links.p_max_pu).where(forward, -links.p_min_pu)
+    curves = getattr(n.c["Link"], "piecewise", {}).get("efficiency", pd.DataFrame())
+    if len(curved := links.index.intersection(curves.columns.get_level_values(0))):
+        raise InputError(f"Islanding cannot handle the piecewise efficiency of link {listing(curved)}. Give it one.")
+    # An outage may come at any snapshot, so each link counts at its worst.
+    delivered = (efficiency * upper).min()[links.index].where(forward, -lower.max()).clip(lower=0)
+    delivered *= 1 - links.get("maintainable", 0) * links.get("maintenance_pu", 0)
     return pd.DataFrame(
         {
             "component": "Link",
             "name": links.index,
             "bus": links.bus1.where(forward, links.bus0),
             "store_bus": source.where(credit.isna()),
-            "efficiency": links.efficiency.where(forward, 1 / links.efficiency),
+            "efficiency": efficiency.min()[links.index].where(forward, 1 / efficiency.max()).clip(_LEAST_EFFICIENCY),
             "p_nom": links.p_nom,
             "extendable": links.p_nom_extendable,
             "p_nom_mod": links.p_nom_mod,
