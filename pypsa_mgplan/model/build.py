@@ -137,7 +137,7 @@ def _read_profiles(inputs: Inputs, n: pypsa.Network, one_site: bool) -> tuple[Pr
     if study.technologies is not None:
         return profiles, study.technologies
     catalogue = {name: t for name, t in CATALOGUE.items() if t.kind != "renewable" or name in profiles.values}
-    inputs.notes.append(f"No technologies are given, so the default catalogue stands in: {listing(catalogue)}.")
+    inputs.notes.append(Caveat(f"No technologies are given, so the default catalogue stands in: {listing(catalogue)}."))
     return profiles, catalogue
 
 

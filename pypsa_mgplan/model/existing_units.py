@@ -5,7 +5,7 @@ import pandas as pd
 import pypsa
 
 from pypsa_mgplan.config.schema import Study
-from pypsa_mgplan.errors import InputError, listing
+from pypsa_mgplan.errors import Caveat, InputError, listing
 from pypsa_mgplan.grid.attributes import UNITS, attribute, fill_attributes, series
 from pypsa_mgplan.grid.units import generator_kinds, weather_of
 from pypsa_mgplan.model.assets import copy_assets
@@ -95,11 +95,13 @@ def annualise_costs(n: pypsa.Network, study: Study, earlier_plan: bool, notes: l
         static["capital_cost"] = (static.overnight_cost * factors).fillna(0.0) + per_year * for_horizon
         static[["overnight_cost", "discount_rate", "fom_cost"]] = [np.nan, np.nan, 0.0]
         scaled += list(static.index[for_horizon != 0])
-    if scaled and not np.isclose(per_year, 1):
+    if scaled and not np.isclose(per_year, 1, rtol=0.01):
         notes.append(
-            f"As in PyPSA, the capital_cost and fom_cost of {listing(scaled)} are for the {hours:,g} h of the "
-            f"snapshots, so a year costs {per_year:.4g} times as much. If they are annual, let the objective "
-            "weightings sum to 8,760."
+            Caveat(
+                f"As in PyPSA, the capital_cost and fom_cost of {listing(scaled)} are for the {hours:,g} h of the "
+                f"snapshots, so a year costs {per_year:.4g} times as much. If they are annual, let the objective "
+                "weightings sum to 8,760."
+            )
         )
     _price_emissions(n, study.emissions.price_per_t, earlier_plan)
 
@@ -137,7 +139,9 @@ def adopt_units(n: pypsa.Network, profiles: pd.DataFrame, notes: list[str]) -> N
         notes.append(f"Kept from the network, as {kind}: {listing(name for name in kinds if kinds[name] == kind)}.")
     free = n.generators.query("kind == 'dispatchable' and marginal_cost == 0 and p_nom > 0 and p_max_pu > 0").index
     if len(free := free.difference(n.generators_t.marginal_cost.columns)):
-        notes.append(f"Generator {listing(free)} has no weather and no marginal_cost, so it runs at any hour for free.")
+        notes.append(
+            Caveat(f"Generator {listing(free)} has no weather and no marginal_cost, so it runs at any hour for free.")
+        )
     for component in UNITS:
         _split_standing(n, component, notes)
         static = n.c[component].static

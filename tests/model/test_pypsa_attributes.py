@@ -9,6 +9,7 @@ import pytest
 
 import pypsa_mgplan as mg
 from pypsa_mgplan.config.schema import Study
+from pypsa_mgplan.errors import Caveat
 from pypsa_mgplan.model import pypsa_coverage
 from pypsa_mgplan.model.inputs import Inputs
 from pypsa_mgplan.model.pypsa_coverage import COVERAGE, PASSIVE_COMPONENTS, REFUSED_COMPONENTS, input_defaults
@@ -25,8 +26,7 @@ def site(days=365.0, **generators):
     """100 kW over a day of four steps, with a grid at 0.2 per kWh."""
     n = pypsa.Network()
     n.set_snapshots(pd.date_range("2030-06-01", periods=4, freq="6h"))
-    n.snapshot_weightings.loc[:, :] = 6.0
-    n.snapshot_weightings.loc[:, ["objective", "generators"]] *= days
+    n.snapshot_weightings = n.snapshot_weightings.assign(objective=6.0 * days, generators=6.0 * days, stores=6.0)
     n.add("Bus", "a")
     n.add("Load", "load", bus="a", p_set=[0.1] * 4)
     n.add("Generator", "grid", bus="a", carrier="grid", p_nom=1, marginal_cost=200)
@@ -145,7 +145,8 @@ def test_what_stands_is_not_bought_again():
     n.add("StorageUnit", "battery", bus="a", cyclic_state_of_charge=True, **standing)
     reference, result = optimum(n, constant=True), planned(n)
     assert result.summary["annual_cost"] == pytest.approx(reference.objective)
-    assert result.assets[["technology", "kw"]].values.tolist() == [["engine", pytest.approx(50)]]
+    added = 1e3 * reference.generators.p_nom_opt["engine"] - 50
+    assert result.assets[["technology", "kw"]].values.tolist() == [["engine", pytest.approx(added)]]
 
     n.generators.loc["engine", "p_nom_min"] = 0.0
     problem, notes = built(n)
@@ -170,7 +171,7 @@ def test_orders_to_storage_hold_or_are_refused():
     n.add("StorageUnit", "battery", bus="a", p_nom=0.1, max_hours=9, cyclic_state_of_charge=True, p_dispatch_set=0.0)
     assert planned(n).summary["annual_cost"] == pytest.approx(optimum(n).objective)
     with pytest.raises(mg.InputError, match="uncertainty cannot take p_dispatch_set of storage unit 'battery'"):
-        built(n, uncertainty={})
+        built(n, uncertainty={"load": 0.1})
 
 
 def test_a_loads_sign_scales_it():
@@ -210,10 +211,20 @@ def test_what_is_not_honoured_is_named():
     assert "p_set of" not in notes and list(problem.network.generators_t.p_min_pu.engine) == [0.02] * 4
 
 
+def test_guesses_that_decide_a_plan_are_warnings():
+    def warnings(n, **keys):
+        problem_of(inputs := Inputs(Study(**keys), None), n)
+        return " ".join(note for note in inputs.notes if isinstance(note, Caveat))
+
+    guessed = warnings(site(engine={"p_nom": 0.05}))
+    assert all(words in guessed for words in ("default catalogue", "'engine' has no weather", "grid.buy_per_kwh"))
+    assert not warnings(site(engine={"p_nom": 0.05, "marginal_cost": 300}), technologies={}, grid=GRID)
+
+
 def test_a_branch_that_may_carry_nothing_is_not_unlimited():
     n = feeder()
     n.add("Line", "ac", bus0="a", bus1="c", r=0.1, x=0.1, s_nom=1, s_max_pu=[0.0] * 4)
-    with pytest.raises(mg.InputError, match="line 'ac' lets it carry nothing. To open it, set active to false"):
+    with pytest.raises(mg.InputError, match=r"line 'ac' lets it carry nothing\. To open it, set active to false"):
         built(n)
     n.lines.loc["ac", "active"] = False
     assert list(built(n)[0].feeder.closed) == [True, True, False]
