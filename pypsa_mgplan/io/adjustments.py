@@ -21,7 +21,8 @@ def static_voltages(n: pypsa.Network, loads: pd.Series | None = None) -> pd.Seri
     injection = np.zeros(len(feeder.buses), complex)
     for component in ("Load", *UNITS):
         rows = active(n, component)
-        power = loads[rows.index] if component == "Load" and loads is not None else rows.p_set + 1j * rows.q_set
+        set_point = rows.p_set.fillna(0.0) + 1j * rows.q_set
+        power = loads[rows.index] if component == "Load" and loads is not None else set_point
         injection += feeder.placing(rows.bus) @ (rows.sign * power).to_numpy(complex)
     return pd.Series(ac_flow(feeder, injection[None, :]).voltage[0], feeder.buses)
 

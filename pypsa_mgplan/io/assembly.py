@@ -14,7 +14,7 @@ from scipy.sparse.csgraph import breadth_first_order
 from pypsa_mgplan.errors import InputError, listing
 from pypsa_mgplan.grid.attributes import UNITS, active, fill_attributes
 from pypsa_mgplan.grid.feeder import Feeder
-from pypsa_mgplan.grid.units import named_like_grid
+from pypsa_mgplan.grid.units import named_like_grid, weather_of
 from pypsa_mgplan.io.adjustments import soften_regulators, static_voltages
 from pypsa_mgplan.io.pypsa import quiet
 
@@ -62,12 +62,11 @@ class Assembly:
     def phases(self, bus: str) -> str:
         return self.rows["Bus"][bus]["phases"]
 
-    def add_grid(self, bus: str, voltage: float, on: bool = True, power: complex = 0j) -> None:
+    def add_grid(self, bus: str, voltage: float, on: bool = True, **more: Any) -> None:
+        """It has no `p_set` unless one is given, as `n.optimize()` would hold it there."""
         if on:
             self.rows["Bus"][bus]["v_mag_pu_set"] = voltage
-        self.add(
-            "Generator", "grid", bus=bus, control="Slack", carrier="grid", p_set=power.real, q_set=power.imag, active=on
-        )
+        self.add("Generator", "grid", bus=bus, control="Slack", carrier="grid", active=on, **more)
 
     def add_line(self, name: str, bus0: str, bus1: str, ohms: complex, siemens: complex = 0j, **more: Any) -> str:
         # PyPSA's linear flows divide by x.
@@ -96,6 +95,17 @@ class Assembly:
         if not given.startswith(name):
             self.remark("Renamed, so as not to be taken for the grid connection: {}.", f"{name} to {given}")
         return given
+
+    def add_generator(self, name: str, carrier: str, power: complex, firm: bool, **more: Any) -> str:
+        """One that is not known to be `firm` does not count in an island."""
+        if not firm and not weather_of(carrier, name):
+            more = {"kvar_per_kw": 0.0} | more | {"island_credit": 0.0, "grid_forming": 0.0}
+            self.remark(
+                "Nothing shows that these generators are firm, so they do not count in an island: {}. If one is, put "
+                "its fuel in its name, such as diesel or gas.",
+                name,
+            )
+        return self.add_unit("Generator", name, carrier, power, **more)
 
     def network(self, name: str) -> pypsa.Network:
         with quiet():

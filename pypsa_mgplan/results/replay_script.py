@@ -210,6 +210,8 @@ class Meters:
                     np.array(dss.Properties.Value(key).strip("[]").replace(",", " ").split(), float)
                     for key in ("kVAs", "kVs")
                 )
+                normal = float(dss.Properties.Value("NormHkVA")) / kva[0]
+                kva *= 1.0 if np.isclose(normal, 1.1) or not normal > 0 else normal  # 1.1 is OpenDSS's default
                 amperes = kva / phases / (kv / 3**0.5 if phases > 1 else kv)
             if plan["branches"].get(label, name) in rated and (amperes > 0).all():
                 rows += [(label, first + end * size + k, amperes[end]) for end in range(ends) for k in range(phases)]

@@ -171,7 +171,7 @@ def test_orders_to_storage_hold_or_are_refused():
     n.add("StorageUnit", "battery", bus="a", p_nom=0.1, max_hours=9, cyclic_state_of_charge=True, p_dispatch_set=0.0)
     assert planned(n).summary["annual_cost"] == pytest.approx(optimum(n).objective)
     with pytest.raises(mg.InputError, match="uncertainty cannot take p_dispatch_set of storage unit 'battery'"):
-        built(n, uncertainty={"load": 0.1})
+        built(n, uncertainty={"load": {"band": 0.1}})
 
 
 def test_a_loads_sign_scales_it():

@@ -180,5 +180,7 @@ def _add_bank(
     one_level = all(bus in levels for bus in ends) and levels[first.bus0] == levels[first.bus1]
     tapped = any((unit.element.numbers("Taps") != 1).any() for unit in units)
     regulator = any(unit.element.name in circuit.regulated for unit in units) or (one_level and tapped)
-    name = assembly.add_transformer(name, *ends, z, y, rating, tap_ratio=tap, regulator=regulator, active=on)
+    s_max_pu = min(unit.element.permitted_loading for unit in units)
+    settings = {"s_max_pu": s_max_pu, "tap_ratio": tap, "regulator": regulator, "active": on}
+    name = assembly.add_transformer(name, ends[0], ends[1], z, y, rating, **settings)
     return name, ends, {branch.element.label: boost * tap for branch, boost in zip(bank, boosts, strict=True)}

@@ -1,5 +1,6 @@
 """A solved OpenDSS circuit as plain data."""
 
+import json
 import re
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -10,20 +11,21 @@ import numpy as np
 
 from pypsa_mgplan.errors import InputError
 from pypsa_mgplan.io.limits import BUSES
+from pypsa_mgplan.io.opendss.coverage import METERS
 from pypsa_mgplan.io.opendss.script import Script, compiled
+from pypsa_mgplan.io.opendss.unused import unused_settings
 
 PHASES = (1, 2, 3)
 TRANSFORMERS = ("transformer", "autotrans")
 CONDUCTORS = ("line", "reactor", "capacitor")
-_METERS = ("monitor", "energymeter", "sensor")
 _CONTROLS = ("control", "controller", "dispatcher", "relay", "recloser", "fuse")
-_WINDINGS = ("kVs", "kVAs", "Taps", "%Rs", "XSCArray", "%NoLoadLoss", "%IMag", "Conns")
+_WINDINGS = ("kVs", "kVAs", "Taps", "%Rs", "XSCArray", "%NoLoadLoss", "%IMag", "Conns", "NormHkVA")
 _SHAPES = ("Yearly", "Daily", "Duty")
 _PROPERTIES = {
     "transformer": _WINDINGS,
     "autotrans": _WINDINGS,
     "vsource": ("BasekV",),
-    "load": ("Model", "Status", "Yearly", "Duty"),
+    "load": ("Model", "Status", "Yearly", "Duty", "Growth"),
     "capacitor": ("Enabled", "Conn", "NumSteps", "Cuf"),
     "regcontrol": (
         "Transformer", "Winding", "TapWinding", "VReg", "Band", "PTRatio", "RemotePTRatio", "CTPrim", "R", "X", "Bus",
@@ -33,10 +35,18 @@ _PROPERTIES = {
         "Capacitor", "Element", "Terminal", "Type", "PTRatio", "CTRatio", "PTPhase", "OnSetting", "OffSetting",
         "VoltOverride", "VMin", "VMax", "Delay", "DelayOff", "VBus", "pctMinkvar",
     ),
-    "generator": ("kW", "Model", *_SHAPES),
-    "pvsystem": ("Pmpp", "kVA", *_SHAPES),
-    "storage": ("kWRated", "kWhRated", "kWhStored", "%Reserve", "%EffCharge", "%EffDischarge", *_SHAPES),
+    "generator": (
+        "kW", "kVA", "PF", "Maxkvar", "Minkvar", "Model", "UseFuel", "FuelkWh", "%Fuel", "%Reserve", *_SHAPES,
+    ),
+    "pvsystem": ("Pmpp", "%Pmpp", "kVA", *_SHAPES),
+    "storage": (
+        "kWRated", "%kWRated", "kVA", "kWhRated", "kWhStored", "%Reserve", "%EffCharge", "%EffDischarge", "ControlMode",
+        *_SHAPES,
+    ),
 }  # fmt: skip
+_DERIVED_RATINGS = ("generator", "reactor", "capacitor")  # OpenDSS makes up those that the circuit does not state
+_USUAL_NORMHKVA = 1.1  # times the nameplate; OpenDSS's default
+_VOLTAGE_LIMITS = {"v_mag_pu_min": ("normvminpu", 0.95), "v_mag_pu_max": ("normvmaxpu", 1.05)}  # with the defaults
 _CONTROLS_OFF = -1  # OpenDSS's ControlMode
 _PATIENCE = 200  # iterations, of the power flow and of the controls
 
@@ -71,6 +81,7 @@ class Element:
     whole_admittance: np.ndarray | None = None  # of a capacitor in steps, with all of them on
     nominal: complex = 0j  # MVA of a load
     kvar_per_kw: float = 0.0  # of a load that is given a power factor
+    stated: frozenset[str] = frozenset()  # the properties that the circuit sets, for a class with derived ratings
 
     @property
     def label(self) -> str:
@@ -83,6 +94,12 @@ class Element:
     @property
     def bus(self) -> str:
         return self.terminals[0].bus
+
+    @property
+    def permitted_loading(self) -> float:
+        """Of a transformer: its NormHkVA over its nameplate, unless that is OpenDSS's default."""
+        share = self.number("NormHkVA") / self.numbers("kVAs")[0]
+        return 1.0 if np.isclose(share, _USUAL_NORMHKVA) or not share > 0 else float(share)
 
     def words(self, name: str) -> list[str]:
         return re.findall(r"[^\s,\[\]()]+", self.properties[name].lower())
@@ -114,6 +131,7 @@ class Circuit:
     notes: list[str]
     shapes: dict[str, LoadShape]  # those that loads follow, and that can be read
     load_multiplier: float
+    voltage_limits: dict[str, float]  # as columns of a bus, where they are not OpenDSS's defaults
 
     @cached_property
     def regulated(self) -> set[str]:
@@ -140,15 +158,45 @@ def solved_circuit(master: Path) -> Circuit:
             notes.append(f"Loads are scaled by the circuit's LoadMult of {multiplier:g}.")
         buses = {name: _bus(dss, number) for number, name in enumerate(dss.Circuit.AllBusNames())}
         labels = [label.lower() for label in dss.Circuit.AllElementNames()]
-        passive = {label for label in labels if label.partition(".")[0].endswith((*_CONTROLS, *_METERS))}
+        passive = {label for label in labels if label.partition(".")[0].endswith((*_CONTROLS, *METERS))}
         elements = [_element(script, label, converged) for label in labels if label not in passive]
         controls = [_control(dss, label, controlled) for label in labels if label.partition(".")[0].endswith(_CONTROLS)]
         shapes = _load_shapes(dss, [element for element in elements if element.kind == "load"])
         _close_the_open(dss, elements)
+        notes += _grow(script, [element for element in elements if element.kind == "load"])
+        notes += unused_settings(script, labels)
         for element in elements:
             for terminal in element.terminals:
                 buses.setdefault(terminal.bus, Bus())
-        return Circuit(dss.Circuit.Name(), buses, elements, controls, converged, notes, shapes, multiplier)
+        limits = _voltage_limits(dss)
+        return Circuit(dss.Circuit.Name(), buses, elements, controls, converged, notes, shapes, multiplier, limits)
+
+
+def _voltage_limits(dss: Any) -> dict[str, float]:
+    limits = {}
+    for column, (option, default) in _VOLTAGE_LIMITS.items():
+        dss.Text.Command(f"get {option}")
+        if (limit := round(float(dss.Text.Result()), 9)) != default:
+            limits[column] = limit
+    return limits
+
+
+def _grow(script: Script, loads: list[Element]) -> list[str]:
+    """Bring the loads to the circuit's year. A load of 1 siemens shows OpenDSS's factor in its admittance."""
+    dss = script.dss
+    if not (year := dss.Solution.Year()):
+        return []
+    factors = {}
+    for shape in {load.properties["Growth"] for load in loads}:
+        label = f"load.{script.unused_name('load')}"
+        growth = f'growth="{shape}"' * bool(shape)
+        dss.Text.Command(f"new {label} phases=1 kV=1 kW=1000 pf=1 status=fixed {growth}")
+        dss.Solution.BuildYMatrix(2, True)
+        dss.Circuit.SetActiveElement(label)
+        factors[shape] = _admittance(dss)[0, 0].real
+    for load in loads:
+        load.nominal *= factors[load.properties["Growth"]]
+    return [f"Loads have grown to the circuit's year {year}."]
 
 
 def _solve(script: Script) -> list[str]:
@@ -184,11 +232,12 @@ def _element(script: Script, label: str, converged: bool) -> Element:
     closed = [enabled and not any(found.IsOpen(end, phase + 1) for end in opened) for phase in range(phases)]
     passive = kind in (*CONDUCTORS, *TRANSFORMERS)
     drawn = complex(_complex(found.Powers()).sum()) / 1e3 if any(closed) and converged and not passive else 0j
-    amperes = max(found.NormalAmps(), 0.0) if kind == "line" else 0.0
-    if amperes == 400 and found.EmergAmps() == 600 and not script.states_400_amperes:
+    stated = frozenset(map(str.lower, json.loads(dss.Element.ToJSON())) if kind in _DERIVED_RATINGS else ())
+    amperes = max(found.NormalAmps(), 0.0) if kind == "line" or "normamps" in stated else 0.0
+    if kind == "line" and amperes == 400 and found.EmergAmps() == 600 and not script.states_400_amperes:
         amperes = 0.0
     properties = {name: dss.Properties.Value(name) for name in _PROPERTIES.get(kind, ())}
-    element = Element(kind, name, phases, terminals, closed, drawn, properties, amperes)
+    element = Element(kind, name, phases, terminals, closed, drawn, properties, amperes, stated=stated)
     if kind == "capacitor":
         dss.Capacitors.Name(name)
         element.closed = [state and any(dss.Capacitors.States()) for state in closed]

@@ -30,6 +30,8 @@ def add_load_shapes(circuit: Circuit, loads: dict[str, Element], assembly: Assem
             row["profile"] = names[key]
             if shape.actual:
                 row["p_set"], row["q_set"] = size.real, size.imag
+            elif shape.p.max() > 1:
+                assembly.remark("The shapes of these loads rise above their p_set, which is the snapshot's: {}.", name)
         elif load.words("Yearly"):
             assembly.remark("The shape of these loads is empty, or has MemoryMapping, and is not read: {}.", name)
         elif load.words("Duty"):

@@ -9,7 +9,6 @@ import pandas as pd
 import pypsa
 
 from pypsa_mgplan.errors import InputError
-from pypsa_mgplan.grid.units import weather_of
 from pypsa_mgplan.io.adjustments import allow_for_load_relief, static_voltages
 from pypsa_mgplan.io.assembly import Assembly
 from pypsa_mgplan.io.opendss.branches import add_branches, conductor, shunt_power
@@ -18,9 +17,9 @@ from pypsa_mgplan.io.opendss.control_settings import Places, add_controls
 from pypsa_mgplan.io.opendss.levels import Level, is_series, join_parted_phases, voltage_levels
 from pypsa_mgplan.io.opendss.load_shapes import add_load_shapes
 from pypsa_mgplan.io.opendss.phases import PrimaryPhases
+from pypsa_mgplan.io.opendss.units import UNIT_CLASSES, add_unit
 
-_UNITS = ("generator", "pvsystem", "storage")
-_KNOWN = ("vsource", "load", *_UNITS, *CONDUCTORS, *TRANSFORMERS)
+_KNOWN = ("vsource", "load", *UNIT_CLASSES, *CONDUCTORS, *TRANSFORMERS)
 _STIFF = 2e-3  # per-unit drop inside a source, below which its bus is the slack
 _TOLERATED = 0.008  # per-unit error, above which we allow for loads that vary with voltage
 _VISIBLE = 5e-4  # per-unit unbalance that is worth a note
@@ -36,7 +35,7 @@ def read_opendss(master: Path) -> pypsa.Network:
     levels, phases = voltage_levels(circuit, assembly), PrimaryPhases(circuit)
     for name, bus in circuit.buses.items():
         place = dict(zip("xy", bus.xy or (), strict=False))
-        assembly.add("Bus", name, v_nom=levels[name].kv, phases=phases.of_bus(name), **place)
+        assembly.add("Bus", name, v_nom=levels[name].kv, phases=phases.of_bus(name), **circuit.voltage_limits, **place)
     voltages, extremes = _solution(circuit, levels)
 
     _add_sources(circuit, levels, voltages, assembly)
@@ -45,8 +44,9 @@ def read_opendss(master: Path) -> pypsa.Network:
     fixed = add_load_shapes(circuit, loads, assembly)
     units, shunts = {}, {}
     for element in circuit.elements:
-        if element.kind in _UNITS:
-            units[_add_unit(element, phases.of_element(element), assembly)] = element.label
+        if element.kind in UNIT_CLASSES:
+            if (unit := add_unit(element, phases.of_element(element), assembly)) is not None:
+                units[unit] = element.label
         elif element.kind in CONDUCTORS and not is_series(element):
             if element.kind != "line" and any(end.phases for end in element.terminals if end.bus == element.bus):
                 drawn = shunt_power(element, levels[element.bus])
@@ -134,37 +134,6 @@ def _add_load(load: Element, phases: str, assembly: Assembly) -> str:
     if load.on and abs(load.drawn) < _LIVE**2 * abs(load.nominal):
         assembly.remark("OpenDSS gives these loads little or no power; check their phases and kV: {}.", load.name)
     return assembly.add_load(load.name, load.bus, load.nominal, load.on, phases=phases)
-
-
-def _add_unit(element: Element, phases: str, assembly: Assembly) -> str:
-    power, place = -element.drawn, {"bus": element.bus, "active": element.on, "phases": phases}
-    if any(element.words(name) for name in ("Yearly", "Daily", "Duty")):
-        assembly.remark(
-            "The shapes of units are not read; a study's profiles and dispatch drive them: {}.", element.label
-        )
-    if element.kind == "storage":
-        mw, reserve = element.number("kWRated") / 1e3, element.number("%Reserve") / 100
-        mwh = element.number("kWhRated") / 1e3
-        return assembly.add_unit(
-            "StorageUnit",
-            element.name,
-            "battery",
-            power,
-            p_nom=mw,
-            max_hours=mwh * (1 - reserve) / mw if mw else 0.0,
-            min_soc=reserve,
-            state_of_charge_initial=max(element.number("kWhStored") / 1e3 - mwh * reserve, 0.0),
-            efficiency_store=element.number("%EffCharge") / 100,
-            efficiency_dispatch=element.number("%EffDischarge") / 100,
-            **place,
-        )
-    if element.kind == "pvsystem":
-        mw = min(element.number("Pmpp"), element.number("kVA")) / 1e3
-        return assembly.add_unit("Generator", element.name, "pv", power, p_nom=mw, **place)
-    if element.number("Model") == 3:
-        assembly.remark("Voltage control is not modelled; the solved reactive power is kept: {}.", element.label)
-    carrier, mw = weather_of(element.name) or "generator", abs(element.number("kW")) / 1e3
-    return assembly.add_unit("Generator", element.name, carrier, power, p_nom=mw, **place)
 
 
 def _add_other(element: Element, phases: str, master: Path, assembly: Assembly) -> None:

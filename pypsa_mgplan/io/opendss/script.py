@@ -25,7 +25,7 @@ _DEFINING = {
     "interpolate", "rotate", "reconductor", "rephase", "setloadandgenkv", "setbusxy", "reprocessbuses",
 }  # fmt: skip
 # Options that leave the snapshot, or that make OpenDSS write, edit or spawn.
-_TIME_OPTIONS = {"mode", "number", "stepsize", "h", "hour", "sec", "time", "year", "frequency", "loadshapeclass"}
+_TIME_OPTIONS = {"mode", "number", "stepsize", "h", "hour", "sec", "time", "loadshapeclass"}
 _HELD_OPTIONS = _TIME_OPTIONS | {
     "datapath", "editor", "tracecontrol", "demandinterval", "diverbose", "casename", "log", "recorder", "querylog",
     "overloadreport", "voltexceptionreport", "showexport", "showreports", "registryupdate", "dssvisualizationtool",
@@ -36,7 +36,13 @@ _PERMISSIONS = ("AllowChangeDir", "AllowDOScmd", "AllowEditor", "AllowForms")
 _QUOTED = r""""[^"]*"|'[^']*'|\([^)]*\)|\[[^\]]*\]|\{[^}]*\}"""
 _CODE = re.compile(rf"(?:{_QUOTED}|[^!/]|/(?!/))*")
 _PARAMETER = re.compile(rf"(?:([^\s,=]+)\s*=\s*)?({_QUOTED}|[^\s,=]+)")
-_DATA_FILE = re.compile(rf"\b((?:pq)?(?:csv|sng|dbl)?file\s*=\s*)({_QUOTED}|[^\s,)\]}}\"']+)", re.IGNORECASE)
+# OpenDSS takes any start of a property's name.
+_FILE_PROPERTIES = "|".join(
+    name[:length] for name in ("csvfile", "sngfile", "dblfile", "pqcsvfile") for length in range(2, len(name) + 1)
+)
+_DATA_FILE = re.compile(rf"\b((?:file|{_FILE_PROPERTIES})\s*=\s*)({_QUOTED}|[^\s,)\]}}\"']+)", re.IGNORECASE)
+_FILE_IN_QUOTES = re.compile(r"""(?<==)\s*(["'])(\s*(?:sng|dbl)?file\s*=.*?)\1""", re.IGNORECASE)
+_VARIABLE = re.compile(r"@\w+")
 _LIBRARY = re.compile(r"\b(userm|shaftm|dynadl)\w*\s*=\s*(?!none\b|\"\"|\(\))\S", re.IGNORECASE)
 _RATED_400 = re.compile(r"normamps\s*=\s*400(\.0*)?\b", re.IGNORECASE)
 
@@ -54,6 +60,7 @@ def compiled(master: Path) -> Iterator["Script"]:
             script = Script(opendss.NewContext(), opendss.DSSException, Path(scratch))
             try:
                 script.run(master)
+                script.tune_to_source()
                 yield script
             except opendss.DSSException as error:
                 raise InputError(f"{master}: OpenDSS says: {_message(error)}. Mend the circuit.") from None
@@ -69,6 +76,7 @@ class Script:
     def __init__(self, dss: Any, failure: type[Exception], scratch: Path) -> None:
         self.dss, self.failure, self.scratch = dss, failure, scratch
         self.states_400_amperes = False  # OpenDSS's default rating, which is otherwise a placeholder
+        self.options_set: dict[str, None] = {}
         self._notes: list[str] = []
         self._skipped: dict[str, None] = {}
         self._variables: dict[str, str] = {}
@@ -95,12 +103,17 @@ class Script:
         for number, line in _lines(path):
             place = f"{path}, line {number}"
             try:
-                self._obey(re.sub(r"@\w+", lambda name: self._variables.get(name[0].lower(), name[0]), line), place)
+                self._obey(self._substituted(line), place)
             except self.failure as error:
                 raise InputError(
                     f"{place}: OpenDSS says: {_message(error)}. Mend that line.",
                 ) from None
         self._open.pop()
+
+    def tune_to_source(self) -> None:
+        """At any other frequency, as after a study of harmonics, the source gives no voltage."""
+        if self.dss.Basic.NumCircuits() and self.dss.Vsources.First():
+            self.dss.Solution.Frequency(self.dss.Vsources.Frequency())
 
     def edit(self, label: str, settings: str) -> None:
         """The element's name, which may hold any character, does not pass through the parser."""
@@ -114,6 +127,18 @@ class Script:
             taken = set(map(str.lower, self.dss.ActiveClass.AllNames()))
             self._names[kind] = (name for number in count() if (name := f"mgplan{number}") not in taken)
         return next(self._names[kind])
+
+    def _substituted(self, line: str) -> str:
+        """With the value of each variable, which stays one parameter even if it has several words."""
+
+        def value(name: re.Match[str]) -> str:
+            return self._variables.get(name[0].lower(), name[0])
+
+        def parameter(match: re.Match[str]) -> str:
+            text = _VARIABLE.sub(value, match[0])
+            return f"({text})" if re.search(r"[\s,]", text) and not re.fullmatch(_QUOTED, text) else text
+
+        return re.sub(rf"{_QUOTED}|{_VARIABLE.pattern}", parameter, line) if "@" in line else line
 
     def _obey(self, line: str, place: str) -> None:
         if (first := _PARAMETER.search(re.sub("^~", "~ ", line))) is None:
@@ -167,6 +192,7 @@ class Script:
                 self._skipped[f"set {option}"] = None
             elif name and option not in _HELD_OPTIONS:
                 self.dss.Text.Command(f"set {option or name}={value}")
+                self.options_set[option or name] = None
 
     def _define(self, line: str, place: str) -> None:
         if _LIBRARY.search(line):
@@ -174,6 +200,7 @@ class Script:
         for name, value in _PARAMETER.findall(line):
             require_in_range(name, _bare(value), line, place)
         self.states_400_amperes |= bool(_RATED_400.search(line))
+        line = _FILE_IN_QUOTES.sub(r"[\2]", line)  # the copy's path needs quotes of its own
         self.dss.Text.Command(
             _DATA_FILE.sub(lambda found: f'{found[1]}"{self._copy(self._file(_bare(found[2]), place))}"', line)
         )

@@ -35,6 +35,8 @@ def add_branches(net: Net, assembly: Assembly) -> None:
             _add_coupler(net, index, switch, assembly)
         elif not switch["closed"]:
             open_ends[switch["et"], switch["element"]].add(switch["bus"])
+        elif number(switch, "in_ka"):
+            assembly.remark("The rating of a switch in a branch is not used: {}.", net.name("switch", index))
     for index, line in net.rows("line"):
         _add_line(net, index, line, open_ends["l", index], assembly)
     _add_transformers(net, open_ends, assembly)
@@ -44,6 +46,11 @@ def add_branches(net: Net, assembly: Assembly) -> None:
 def _mva(ka: float, kv: float) -> float:
     mva = float(np.sqrt(3) * ka * kv)
     return mva if ka < _UNRATED_KA and mva < _UNRATED_MVA else 0.0
+
+
+def _permitted(branch: Row) -> float:
+    """The share of its rating that it may carry. To pandapower, 0 is no limit."""
+    return (number(branch, "max_loading_percent") or 100.0) / 100
 
 
 def _add_coupler(net: Net, index: int, switch: Row, assembly: Assembly) -> None:
@@ -65,7 +72,9 @@ def _add_line(net: Net, index: int, line: Row, opened: set[int], assembly: Assem
     live = [end for end in ("from_bus", "to_bus") if net.in_service(line, end) and line[end] not in opened]
     kv, name = assembly.v_nom(ends[0]), net.name("line", index)
     s_nom = _mva(number(line, "max_i_ka"), kv) * number(line, "df", 1) * parallel
-    assembly.add_line(name, *ends, ohms, siemens, s_nom=s_nom, length=km, active=len(live) == 2)
+    assembly.add_line(
+        name, *ends, ohms, siemens, s_nom=s_nom, s_max_pu=_permitted(line), length=km, active=len(live) == 2
+    )
     if len(live) == 1:
         _add_idling(name, net.bus(line, live[0]), ohms / kv**2, siemens * kv**2, 1.0, assembly)
 
@@ -115,7 +124,7 @@ def _add_transformers(net: Net, open_ends: OpenEnds, assembly: Assembly) -> None
         ends = net.bus(row, "hv_bus"), net.bus(row, "lv_bus")
         live = [is_live(row, column, open_ends["t", index]) for column in ("hv_bus", "lv_bus")]
         regulator = row["vn_hv_kv"] == row["vn_lv_kv"] and bool(number(row, "tap_step_percent") or pi.tap != 1)
-        s_nom, s_max_pu = row["sn_mva"] * number(row, "parallel", 1), number(row, "df", 1)
+        s_nom, s_max_pu = row["sn_mva"] * number(row, "parallel", 1), number(row, "df", 1) * _permitted(row)
         name = net.name("trafo", index)
         net.added["trafo", index] = add(name, ends, live, pi, s_nom, s_max_pu=s_max_pu, regulator=regulator)
 
@@ -126,7 +135,8 @@ def _add_transformers(net: Net, open_ends: OpenEnds, assembly: Assembly) -> None
         for side, pi in zip(_SIDES, legs[position :: len(legs) // 3], strict=True):
             bus, on = net.bus(row, f"{side}_bus"), is_live(row, f"{side}_bus", open_ends["t3", index])
             ends = (bus, star) if side == "hv" else (star, bus)
-            leg = add(f"{name} {side}", ends, [on, on], pi, row[f"sn_{side}_mva"], s_max_pu=1.0, regulator=False)
+            s_nom = row[f"sn_{side}_mva"]
+            leg = add(f"{name} {side}", ends, [on, on], pi, s_nom, s_max_pu=_permitted(row), regulator=False)
             net.added[f"trafo3w {side}", index] = leg
 
     for (index, row), pi in zip(net.rows("impedance"), _pi_sections(net, "impedance"), strict=True):

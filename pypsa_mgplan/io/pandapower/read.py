@@ -12,25 +12,20 @@ import pandas as pd
 import pypsa
 
 from pypsa_mgplan.errors import InputError, listing
-from pypsa_mgplan.grid.units import weather_of
 from pypsa_mgplan.io.assembly import Assembly, require_extra
 from pypsa_mgplan.io.json_text import require_bounded_json
 from pypsa_mgplan.io.limits import BUSES
 from pypsa_mgplan.io.pandapower.branches import add_branches
 from pypsa_mgplan.io.pandapower.controls import add_controls
+from pypsa_mgplan.io.pandapower.coverage import REFUSED_TABLES, STAND_INS, report_unused
 from pypsa_mgplan.io.pandapower.damage import require_sound_tables
 from pypsa_mgplan.io.pandapower.profiles import add_load_shapes
-from pypsa_mgplan.io.pandapower.tables import Net, number, text
+from pypsa_mgplan.io.pandapower.tables import Net, number, set_point, text
+from pypsa_mgplan.io.pandapower.units import add_sources
 from pypsa_mgplan.io.pypsa import quiet
 from pypsa_mgplan.io.text import read_text
 
-_REFUSED = ("tcsc", "vsc", "vsc_stacked", "vsc_bipolar", "b2b_vsc", "bus_dc", "line_dc")
-# Elements that become a load at their solved power, with the columns of bus and result for each end.
-_STAND_INS = {
-    **dict.fromkeys(("ward", "xward", "svc", "ssc"), (("bus", "p_mw", "q_mvar"),)),
-    "dcline": (("from_bus", "p_from_mw", "q_from_mvar"), ("to_bus", "p_to_mw", "q_to_mvar")),
-}
-_UNLIMITED_MW = 1e5
+_NO_VOLTAGE_LIMIT = 2.0  # per unit; what pandapower fills in for a bus without one
 
 
 def read_pandapower(path: Path) -> pypsa.Network:
@@ -63,22 +58,23 @@ def from_pandapower(source: Any, place: str = "pandapower net") -> pypsa.Network
         if not bus["in_service"]:
             assembly.remark("Out of service, with all that is connected to it: bus {}.", net.bus_names[index])
     add_branches(net, assembly)
-    _add_grids(net, assembly, place)
+    _add_voltage_limits(net, assembly)
     _add_demand(net, assembly)
-    _add_units(net, assembly)
+    slack_units = add_sources(net, assembly, place)
     add_controls(net, assembly)
     add_load_shapes(net, assembly, place)
+    report_unused(net, assembly)
 
     n = assembly.network(text(source, "name"))
     voltages = net.tables.res_bus.vm_pu.dropna().rename(net.bus_names) if net.tables.converged else pd.Series()
-    n.meta["import"] = assembly.record(n, "pandapower", voltages)
+    n.meta["import"] = assembly.record(n, "pandapower", voltages) | {"slack_units": slack_units}
     return n
 
 
 def _refuse_unsupported(net: Any, place: str) -> None:
     if not isinstance(net.get("bus"), pd.DataFrame) or net.bus.empty:
         raise InputError(f"{place}: it has no buses. Give it some, and save it with pandapower.to_json().")
-    for kind in _REFUSED:
+    for kind in REFUSED_TABLES:
         if kind in net and len(used := net[kind].index[net[kind].in_service.astype(bool)]):
             raise InputError(f"{place}: {kind} {listing(used)} cannot be represented. Take it out of service.")
     for kind, table in net.items():
@@ -130,28 +126,19 @@ def _point(bus: dict[str, Any]) -> dict[str, float]:
     return {}
 
 
-def _add_grids(net: Net, assembly: Assembly, place: str) -> None:
-    grids = [("ext_grid", *row) for row in net.rows("ext_grid")]
-    grids += [("gen", index, row) for index, row in net.rows("gen") if row["slack"]]
-    fed = set()
-    for kind, index, grid in sorted(grids, key=lambda found: not found[2]["in_service"]):
-        # n.pf() takes one slack in each connected part, and holds any other at its set point.
-        part, on = net.parts[grid["bus"]], net.in_service(grid)
-        power = net.solved(kind, index) if on and part in fed else 0j
-        if on and part in fed:
-            assembly.remark("A further source in one connected part, whose angle is not kept: {}.", f"{kind} {index}")
-        if kind == "gen":
-            assembly.remark("Taken as a connection to the grid, because it is a slack: {}.", net.name(kind, index))
-        fed |= {part} if on else set()
-        assembly.add_grid(net.bus(grid), float(grid["vm_pu"]), on, power)
-    if not fed:
-        raise InputError(f"{place}: the bus of every ext_grid is out of service. Put one in service.")
+def _add_voltage_limits(net: Net, assembly: Assembly) -> None:
+    generators = [(gen["bus"], gen) for _, gen in net.rows("gen") if net.in_service(gen)]
+    for index, element in [*net.rows("bus"), *generators]:
+        bus = assembly.rows["Bus"][net.bus_names[index]]
+        bus["v_mag_pu_min"] = max(bus.get("v_mag_pu_min", 0.0), number(element, "min_vm_pu"))
+        if 0 < (highest := number(element, "max_vm_pu")) < _NO_VOLTAGE_LIMIT:
+            bus["v_mag_pu_max"] = min(bus.get("v_mag_pu_max", np.inf), highest)
 
 
 def _add_demand(net: Net, assembly: Assembly) -> None:
     for kind in ("load", "asymmetric_load", "motor"):
         for index, load in net.rows(kind):
-            name = assembly.add_load(net.name(kind, index), net.bus(load), _set_point(load), net.in_service(load))
+            name = assembly.add_load(net.name(kind, index), net.bus(load), set_point(load), net.in_service(load))
             net.added[kind, index] = name
             if any(number(load, column) for column in load if column.startswith("const_")):
                 assembly.remark("Voltage-dependent loads are taken at their nominal power: {}.", name)
@@ -163,77 +150,9 @@ def _add_demand(net: Net, assembly: Assembly) -> None:
         if number(shunt, "step_dependency_table") and (solved := net.solved("shunt", index)):
             drawn = solved / net.tables.res_shunt.vm_pu[index] ** 2
         net.added["shunt", index] = assembly.add_shunt(net.name("shunt", index), bus, drawn, net.in_service(shunt))
-    for kind, ends in _STAND_INS.items():
+    for kind, ends in STAND_INS.items():
         for index, element in net.rows(kind):
             for bus, p, q in ends:
                 drawn, on = net.solved(kind, index, p, q), net.in_service(element, bus)
                 assembly.add_load(net.name(kind, index), net.bus(element, bus), drawn, on)
             assembly.remark("No model exists for {}, so a load stands in at the solved power.", f"{kind} {index}")
-
-
-def _set_point(row: dict[str, Any]) -> complex:
-    if "pn_mech_mw" in row:
-        mw = row["pn_mech_mw"] * row["loading_percent"] / row["efficiency_percent"]
-        power = complex(mw, mw * np.tan(np.arccos(row["cos_phi"])))
-    else:
-        power = sum(complex(number(row, f"p{of}_mw"), number(row, f"q{of}_mvar")) for of in ("", "_a", "_b", "_c"))
-    return power * number(row, "scaling", 1.0)
-
-
-def _add_units(net: Net, assembly: Assembly) -> None:
-    for kind in ("sgen", "asymmetric_sgen", "gen", "storage"):
-        for index, unit in net.rows(kind):
-            if kind == "gen" and unit["slack"]:
-                continue
-            name, power = net.name(kind, index), _set_point(unit)
-            more: dict[str, Any] = {"bus": net.bus(unit), "active": net.in_service(unit), "p_nom": _rating(unit)}
-            if kind == "storage":
-                mwh = number(unit, "max_e_mwh")
-                least = min(number(unit, "min_e_mwh"), mwh)
-                more["max_hours"] = (mwh - least) / more["p_nom"] if more["p_nom"] else 0.0
-                more["min_soc"] = least / mwh if mwh else 0.0
-                more["state_of_charge_initial"] = max(mwh * number(unit, "soc_percent") / 100 - least, 0.0)
-                assembly.add_unit("StorageUnit", name, "battery", -power, **more)
-            elif power.real < 0:
-                assembly.add_load(name, more["bus"], -complex(power.real, net.solved(kind, index).imag), more["active"])
-                assembly.remark("Taken as a load, because its output is negative: {}.", name)
-            else:
-                if kind == "gen":
-                    power = complex(power.real, net.solved(kind, index).imag)
-                    more["control"] = "PV"
-                    if more["active"]:
-                        assembly.rows["Bus"][more["bus"]].setdefault("v_mag_pu_set", float(unit["vm_pu"]))
-                    assembly.remark("Voltage control holds in n.pf(), but not in a study: {}.", name)
-                more["marginal_cost"] = _cost(net, kind, index, more["p_nom"], assembly)
-                assembly.add_unit("Generator", name, _carrier(unit), power, **more)
-            if not more["p_nom"]:
-                assembly.remark("No rating is given, so it counts for 0 kW: {}.", name)
-
-
-def _rating(unit: dict[str, Any]) -> float:
-    limit = max(abs(number(unit, "max_p_mw")), abs(number(unit, "min_p_mw")))
-    stated = (limit if limit < _UNLIMITED_MW else 0.0) or number(unit, "sn_mva")
-    return max(stated, abs(number(unit, "p_mw")), abs(_set_point(unit).real))
-
-
-def _carrier(unit: dict[str, Any]) -> str:
-    stated = text(unit, "type").lower()
-    if stated in ("", "wye", "delta", "sync", "async"):  # these tell the wiring, not the source
-        return weather_of(text(unit, "name")) or "generator"
-    # SimBench sums up the rooftop PV of a low-voltage grid as lv_RES.
-    return "pv" if stated == "lv_res" else weather_of(stated) or stated
-
-
-def _cost(net: Net, kind: str, index: int, mw: float, assembly: Assembly) -> float:
-    """The price per MWh; of a curve, its mean up to the rating."""
-    curved = "A cost curve is taken as its mean price: {}."
-    for cost in net.costs("poly_cost", kind, index):
-        if cost["cp2_eur_per_mw2"] or cost["cp0_eur"]:
-            assembly.remark(curved, net.name(kind, index))
-        return float(cost["cp1_eur_per_mw"] + cost["cp2_eur_per_mw2"] * mw)
-    for cost in net.costs("pwl_cost", kind, index):
-        if cost["power_type"] == "p":
-            start, end, price = np.array(cost["points"], float).T
-            assembly.remark(curved, net.name(kind, index))
-            return float(np.average(price, weights=end - start))
-    return 0.0

@@ -3,17 +3,38 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, overload
 
+import numpy as np
 import pandas as pd
 
 from pypsa_mgplan.io.assembly import require_extra
 
 Row = dict[str, Any]
 
+_UNLIMITED = 1e5  # MW or Mvar; pandapower itself writes 1e9
+
 
 def number(row: Mapping[str, Any], column: str, default: float = 0.0) -> float:
     return default if pd.isna(row.get(column)) else float(row[column])
+
+
+@overload
+def limit(row: Row, column: str) -> float | None: ...
+@overload
+def limit(row: Row, column: str, default: float) -> float: ...
+def limit(row: Row, column: str, default: float | None = None) -> float | None:
+    value = number(row, column, np.inf)
+    return value if abs(value) < _UNLIMITED else default
+
+
+def set_point(row: Row) -> complex:
+    if "pn_mech_mw" in row:
+        mw = row["pn_mech_mw"] * row["loading_percent"] / row["efficiency_percent"]
+        power = complex(mw, mw * np.tan(np.arccos(row["cos_phi"])))
+    else:
+        power = sum(complex(number(row, f"p{of}_mw"), number(row, f"q{of}_mvar")) for of in ("", "_a", "_b", "_c"))
+    return power * number(row, "scaling", 1.0)
 
 
 def text(row: Mapping[str, Any], column: str) -> str:

@@ -39,6 +39,7 @@ class Drive:
         self._shapes: list[str] = []
         self._shapes_in_use = 0
         self.dss.Solution.LoadMult(1.0)
+        self.dss.Solution.Year(0)  # the loads have grown already
         self._circuit_loads = self._free_loads()
         self._own_connections = {label: self._take_over(label) for label in labels if label.startswith(_UNITS)}
 

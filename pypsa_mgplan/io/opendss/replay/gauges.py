@@ -108,7 +108,7 @@ def _rated_amperes(element: Element) -> np.ndarray:
     if element.kind not in TRANSFORMERS:
         return np.full(len(element.terminals), element.amperes)
     kv = element.numbers("kVs") / (ROOT3 if element.phase_count > 1 else 1)
-    return element.numbers("kVAs") / element.phase_count / kv
+    return element.permitted_loading * element.numbers("kVAs") / element.phase_count / kv
 
 
 def dead_bands(dss: Any, elements: dict[str, Element], sources: list[str]) -> dict[str, float]:
