@@ -54,6 +54,7 @@ def set_loads(n: pypsa.Network, study: Study, profiles: Profiles, one_site: bool
         reason = "its own series in the network" if has_series.all() else "another profile"
         notes.append(f"Every load has {reason}, so the 'load' profile is not used.")
 
+    _raise_to_shape_peaks(n, ~has_series & (stated | ~free), notes)
     shapes = _shapes_to_follow(n, free, stated, notes)
     named, shaped = attribute(n, "Load", "profile"), free & _following(n, shapes)
     fixed = free & n.loads.index.isin(n.meta.get("import", {}).get("fixed_loads", [])) & bool(shapes)
@@ -158,6 +159,21 @@ def _following(n: pypsa.Network, shapes: dict[str, ImportedShape]) -> pd.Series:
     """Which loads have one of these shapes, and are not fixed."""
     fixed = n.loads.index.isin(n.meta.get("import", {}).get("fixed_loads", []))
     return attribute(n, "Load", "profile").isin(list(shapes)) & ~fixed
+
+
+def _raise_to_shape_peaks(n: pypsa.Network, overruled: pd.Series, notes: list[str]) -> None:
+    """A load of 1 kW whose shape rises to 40 is a load of 40 kW, also under a profile that peaks at 1."""
+    shapes, named = load_shapes(n), attribute(n, "Load", "profile")
+    named = named[overruled & _following(n, shapes)]
+    # Shapes of one length and step run side by side, so their loads keep the peak of their sum.
+    for _, alike in named.groupby(named.map(lambda name: (shapes[name].span, shapes[name].step))):
+        sizes = n.loads.p_set[alike.index].groupby(alike).sum()
+        peak = np.max(sum(mw * shapes[str(name)].multipliers[:, 0] for name, mw in sizes.items()))
+        if peak > sizes.sum() * (1 + 1e-6) > 0:
+            n.loads.loc[alike.index, list(PROFILE_FRAMES)] *= peak / sizes.sum()
+            notes.append(
+                f"Load {listing(alike.index)} is raised to the peak of its shape, {1e3 * peak:,.4g} kW in all."
+            )
 
 
 def _shapes_to_follow(n: pypsa.Network, free: pd.Series, overruled: bool, notes: list[str]) -> dict[str, ImportedShape]:
