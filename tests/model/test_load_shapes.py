@@ -72,7 +72,7 @@ def test_placeholder_shapes_leave_every_load_to_the_bundled_year(built):
 
 
 def test_the_studys_load_overrules_every_shape(built):
-    source = feeder({"day": shape(HOURS)}, {"home": "day", "pump": ""}, fixed=["pump"])
+    source = feeder({"day": shape(HOURS / 24)}, {"home": "day", "pump": ""}, fixed=["pump"])
     n, notes = built(source, profiles={"load": [2, 4]})
     assert kw(n, "home") == pytest.approx([0.5, 1]) and kw(n, "pump") == pytest.approx([0.5, 1])
     assert "overrules the network's load shape 'day'" in notes
@@ -107,8 +107,14 @@ def test_a_shape_that_cannot_be_followed_is_refused(built, given, words):
         built(feeder({"s": given}, {"home": "s"}))
 
 
+def test_overruled_shapes_keep_the_peak_of_their_sum(built):
+    source = feeder({"early": shape([30, 10]), "late": shape([0, 10])}, {"home": "early", "shop": "late"})
+    n, notes = built(source, profiles={"load": [2, 4]})
+    assert kw(n, "home") + kw(n, "shop") == pytest.approx([15, 30]) and "30 kW in all" in notes
+
+
 def test_groups_overrule_the_load_profile_and_the_shapes(built):
-    source = feeder({"day": shape(HOURS + 1), "com": shape([1])}, {"h[1]": "day", "h2": "day", "s": "com", "x": ""})
+    source = feeder({"day": shape((HOURS + 1) / 100), "com": shape([1])}, {"h[1]": "day", "h2": "day", "s": "com", "x": ""})
     profiles = {"homes": [30, 60], "shops": [8, 2]}
     groups = {"homes": "H[1*", "shops": ["com"]}
     n, _ = built(source, profiles=profiles | {"load": [1, 4]}, load_profiles=groups)
@@ -117,7 +123,7 @@ def test_groups_overrule_the_load_profile_and_the_shapes(built):
     )
     n, _ = built(source, profiles=profiles, load_profiles=groups)
     assert np.transpose(1e3 * n.loads_t.p_set.to_numpy()) == pytest.approx(
-        np.array([[0.5, 1], [1, 2], [1, 0.25], [1, 1]])
+        np.array([[0.5, 1], [0.01, 0.02], [1, 0.25], [1, 1]])
     )
 
 
