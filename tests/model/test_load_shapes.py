@@ -114,7 +114,9 @@ def test_overruled_shapes_keep_the_peak_of_their_sum(built):
 
 
 def test_groups_overrule_the_load_profile_and_the_shapes(built):
-    source = feeder({"day": shape((HOURS + 1) / 100), "com": shape([1])}, {"h[1]": "day", "h2": "day", "s": "com", "x": ""})
+    source = feeder(
+        {"day": shape((HOURS + 1) / 100), "com": shape([1])}, {"h[1]": "day", "h2": "day", "s": "com", "x": ""}
+    )
     profiles = {"homes": [30, 60], "shops": [8, 2]}
     groups = {"homes": "H[1*", "shops": ["com"]}
     n, _ = built(source, profiles=profiles | {"load": [1, 4]}, load_profiles=groups)
