@@ -85,7 +85,8 @@ def test_voltage_and_loading_limits_are_kept(net):
     low = pp.create_bus(net, 0.4, name="c", min_vm_pu=0.98, max_vm_pu=1.02)
     pp.create_transformer(net, 1, low, "0.4 MVA 20/0.4 kV", max_loading_percent=80, name="t")
     pp.create_gen(net, low, 0.0, max_vm_pu=1.01)
-    feeder = Feeder.of(mg.read_network(net))
+    feeder = Feeder.of(n := mg.read_network(net))
+    assert list(mg.to_pandapower(n).trafo.max_loading_percent) == pytest.approx([80])
     assert feeder.rating[feeder.names == "t"] == pytest.approx(0.32)
     assert np.array(feeder.voltage_limits((0.9, 1.1))).T.tolist() == [[0.9, 1.1], [0.9, 1.1], [0.98, 1.01]]
 
@@ -96,6 +97,7 @@ def test_an_island_counts_a_battery_as_it_discharges_and_no_unknown_generator(ne
     n = mg.read_network(net)
     battery = n.storage_units.loc["battery"]
     assert [battery.p_nom * battery.p_min_pu, battery.efficiency_store] == pytest.approx([-0.2, 0.9])
+    assert list(mg.to_pandapower(n).storage.loc[0, ["min_p_mw", "max_p_mw"]]) == pytest.approx([-0.05, 0.2])
     result = mg.plan(n, profiles=flat, technologies=DIESEL, islanding={"critical_buses": ["b"]})
     assert result.passed and result.assets.kw.sum() == pytest.approx(140, abs=0.1)
     assert result.network.generators_t.p["sgen 0"].max() == pytest.approx(0.03)

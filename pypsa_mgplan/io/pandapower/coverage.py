@@ -93,7 +93,7 @@ COVERAGE = {
         "parallel df tap2_side tap2_neutral tap2_min tap2_max tap2_step_percent tap2_step_degree tap2_pos "
         "tap2_changer_type leakage_resistance_ratio_hv leakage_reactance_ratio_hv",
         no_effect=f"{_LABELS} {_TAP_LABELS} vk0_percent vkr0_percent mag0_percent mag0_rx si0_hv_partial pt_percent "
-        "oltc xn_ohm power_station_unit",
+        "oltc xn_ohm rn_ohm power_station_unit",
         reported=_AUTOMATIC_TAP,
     ),
     "trafo3w": Coverage(
@@ -110,6 +110,7 @@ COVERAGE = {
     ),
     "poly_cost": Coverage(
         read="element et cp0_eur cp1_eur_per_mw cp2_eur_per_mw2",
+        no_effect="redispatch_up_eur_per_mw redispatch_down_eur_per_mw",
         reported={"cq0_eur cq1_eur_per_mvar cq2_eur_per_mvar2": "reactive power is free"},
     ),
     "pwl_cost": Coverage(read="element et power_type points"),

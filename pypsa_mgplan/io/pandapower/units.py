@@ -68,7 +68,9 @@ def _add_grids(net: Net, grids: list[tuple[str, int, Row]], assembly: Assembly) 
         if (mw := limit(grid, "max_p_mw")) and mw > 0:
             terms |= {"p_nom": mw, "p_min_pu": limit(grid, "min_p_mw", -mw) / mw}
         elif mw is not None or limit(grid, "min_p_mw") is not None:
-            assembly.remark("Not used, because a study's grid section limits the exchange: {}.", f"{kind}.min_p_mw")
+            assembly.remark(
+                "A study's grid section limits the exchange, in place of the limits of {}.", f"{kind} {index}"
+            )
         fed |= {part} if on else set()
         price = _price(net, kind, index, mw or 0.0, assembly)
         assembly.add_grid(net.bus(grid), float(grid["vm_pu"]), on, marginal_cost=price, **terms)

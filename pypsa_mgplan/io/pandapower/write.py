@@ -103,6 +103,7 @@ def _add_transformers(pp: Any, net: Any, n: pypsa.Network, feeder: Feeder) -> No
         vk_percent=100 * np.copysign(np.abs(z), z.imag),
         pfe_kw=1e3 * y.real,
         i0_percent=100 * np.abs(y.real + 1j * np.minimum(y.imag, 0)) / mva,
+        max_loading_percent=100 * np.nan_to_num(feeder.rating[rows] / mva, posinf=np.nan),
         shift_degree=np.degrees(feeder.shift[rows]),
         name=feeder.names[rows].to_numpy(),
         in_service=feeder.closed[rows],
@@ -132,6 +133,7 @@ def _add_injections(pp: Any, net: Any, n: pypsa.Network, step: int) -> None:
         least = unit.get("min_soc", 0.0)
         mwh = mw * unit.max_hours / (1 - least)
         settings = {"sn_mva": mw, "min_e_mwh": mwh * least, "type": unit.carrier, "in_service": unit.active}
+        settings |= {"max_p_mw": -mw * unit.p_min_pu, "min_p_mw": -mw * unit.p_max_pu}
         pp.create_storage(net, unit.at_bus, -unit.p, mwh, q_mvar=-unit.q, name=name, **settings)
 
     generators = table("Generator")
