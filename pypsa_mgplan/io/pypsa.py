@@ -25,7 +25,7 @@ from pypsa_mgplan.grid.attributes import ATTRIBUTES
 from pypsa_mgplan.io.gis.tables import require_shallow_wkt
 from pypsa_mgplan.io.json_text import require_bounded_json
 from pypsa_mgplan.io.limits import BUSES, FILE_MB, ROWS, require_size
-from pypsa_mgplan.io.tables.numerals import to_number
+from pypsa_mgplan.io.tables.numerals import numbers_or_nan, to_number
 from pypsa_mgplan.io.tables.read import Form, Table, header_key, read_table
 from pypsa_mgplan.io.text import read_text
 
@@ -253,7 +253,7 @@ def _inferred(table: Table, column: str) -> np.ndarray:
     if text.isin(["True", "False"]).all():
         return (text == "True").to_numpy()
     comma = table.marks[column] == ","
-    numbers = text.map(lambda cell: to_number(cell, ",")) if comma else pd.to_numeric(text, errors="coerce")
+    numbers = text.map(lambda cell: to_number(cell, ",")) if comma else numbers_or_nan(text)
     return (numbers if (numbers.notna() | (text == "")).all() else text).to_numpy()
 
 

@@ -260,6 +260,11 @@ def test_counts_that_would_crash_opendss(refused, tmp_path, line, message):
     assert f"a.dss, line 2: {message}" in refused("network", tmp_path / "a.dss")
 
 
+def test_an_exponent_that_would_crash_pandas(refused, tmp_path):
+    (tmp_path / "a.csv").write_text("time,load\n1704067200,1\n1e3001704075300,1\n")
+    assert "is not a time" in refused("profile", tmp_path / "a.csv")
+
+
 def test_billions_of_islands(refused, tmp_path):
     n, ends = pypsa.Network(), [f"end {number}" for number in range(40)]
     n.add("Bus", ["hub", *ends])

@@ -5,6 +5,7 @@ import re
 from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
+import pandas as pd
 
 from pypsa_mgplan.errors import InputError
 
@@ -35,6 +36,11 @@ def is_number(cell: str) -> bool:
 def to_number(cell: str, mark: str) -> float:
     """NaN if the cell is no number with this decimal mark."""
     return float(cell.translate(_TO_PYTHON[mark])) if _NUMBER[mark].fullmatch(cell) else math.nan
+
+
+def numbers_or_nan(text: pd.Series) -> pd.Series:
+    """As `pd.to_numeric`, which crashes the process on an exponent of ten digits, as in the id 1e3001704075."""
+    return pd.to_numeric(text.mask(text.str.contains(r"[eE][-+]?\d{5}", na=False), "nan"), errors="coerce")
 
 
 def proven_marks(cells: Iterable[str]) -> set[str]:

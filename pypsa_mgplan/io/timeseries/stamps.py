@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pypsa_mgplan.errors import InputError
+from pypsa_mgplan.io.tables.numerals import numbers_or_nan
 from pypsa_mgplan.io.tables.read import Table
 from pypsa_mgplan.io.timeseries import dates
 from pypsa_mgplan.io.timeseries.series import DAY, HOUR, MINUTE, UNDATED_START, YEAR, as_times, second_of
@@ -73,7 +74,7 @@ def time_columns(table: Table) -> TimeColumns:
         elif part is not None:
             found.parts.setdefault(part, name)
         elif named or (place == 0 and name == "column 1" and table.cells.shape[1] > 1):
-            counted = pd.to_numeric(table.cells[name], errors="coerce")
+            counted = numbers_or_nan(table.cells[name])
             if counted.notna().all() and (counted.diff().iloc[1:] == 1).all():
                 found.counters.append(name)
             elif named:
@@ -194,7 +195,7 @@ def _serial(text: pd.Series) -> Stamps | None:
     """Times that are written as numbers: a spreadsheet's days, or Unix seconds or milliseconds."""
     if not re.fullmatch(r"\d{5}(?:[.,]\d+)?|\d{10}|\d{13}", text.iloc[0]):
         return None
-    numbers = pd.to_numeric(text.str.replace(",", "."), errors="coerce").to_numpy(float)
+    numbers = numbers_or_nan(text.str.replace(",", ".")).to_numpy(float)
     if ((numbers > 25_000) & (numbers < 80_000)).all():
         return Stamps(np.round(numbers * DAY / MINUTE).astype("int64") * MINUTE + _EXCEL_EPOCH)
     for per_second in (1, 1_000):

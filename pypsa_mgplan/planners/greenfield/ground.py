@@ -13,6 +13,7 @@ from pypsa_mgplan.config.greenfield import Greenfield, MapLayer
 from pypsa_mgplan.errors import Caveat, InputError, listing, require_known
 from pypsa_mgplan.io.gis.read import numbers, place, read_features
 from pypsa_mgplan.io.gis.shapes import Kind
+from pypsa_mgplan.io.tables.numerals import numbers_or_nan
 from pypsa_mgplan.model.inputs import Inputs
 from pypsa_mgplan.planners.greenfield.area import Area, Frame
 
@@ -134,7 +135,7 @@ def _floor_m2(loads: gpd.GeoDataFrame, shapes: np.ndarray, notes: list[str]) -> 
     footprint = np.where(footprint > 0, footprint, _amounts(loads, "area_in_meters"))
     floors, stated = _floors(loads, notes), _amounts(loads, "floor_m2")
     if "height" in loads:
-        is_tall = pd.to_numeric(_text(loads, "height"), errors="coerce").to_numpy(float) >= _TWO_FLOORS_M
+        is_tall = numbers_or_nan(_text(loads, "height")).to_numpy(float) >= _TWO_FLOORS_M
         if count := (is_tall & np.isnan(floors) & np.isnan(stated)).sum():
             notes.append(
                 Caveat(
