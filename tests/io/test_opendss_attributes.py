@@ -71,12 +71,14 @@ def test_pv_follows_the_sun_up_to_its_inverter(tmp_path, ratings):
     assert list(1e3 * n.generators.p_nom.roof * n.generators_t.p_max_pu.roof) == pytest.approx(expected, rel=1e-4)
 
 
-@pytest.mark.parametrize("ratings", ["kwrated=500 kva=250", "kwrated=500 %kwrated=40", "kwrated=300 kva=400"])
-def test_storage_gives_what_its_inverter_can(tmp_path, ratings):
-    storage = f"New Storage.s bus1=m kv=12.47 {ratings} kwhrated=4000 state=discharging\n"
-    unit = network(tmp_path, storage).storage_units.loc["s"]
-    assert 1e3 * unit.p_nom == pytest.approx(-drawn_kw(plain(storage), "storage.s"), rel=1e-4)
-    assert unit.p_nom * unit.max_hours == pytest.approx(3.2)
+def test_storage_of_any_ratings_gives_what_its_inverter_can(tmp_path):
+    storage = [
+        f"New Storage.s{k} bus1=m kv=12.47 kwrated={kw} kva={kva} %kwrated={percent} kwhrated=400 state=discharging\n"
+        for k, (kw, kva, percent) in enumerate(np.random.default_rng(0).integers(20, 101, (20, 3)))
+    ]
+    units, dss = network(tmp_path, *storage).storage_units, plain(*storage)
+    assert list(1e3 * units.p_nom) == pytest.approx([-drawn_kw(dss, f"storage.{name}") for name in units.index], 1e-4)
+    assert list(units.p_nom * units.max_hours) == pytest.approx([0.32] * 20)
 
 
 def test_an_island_counts_an_inverter_at_its_kva_and_no_unknown_generator(tmp_path):

@@ -161,6 +161,7 @@ def test_what_stands_is_not_bought_again():
         {"p_nom_extendable": True, "capital_cost": 1e4, "p_nom_set": 0.03},
     ],
 )
+@pytest.mark.filterwarnings("ignore:NaN in the constraint RHS")  # from PyPSA 1.2, at a blank set point
 def test_orders_are_followed_as_in_pypsa(settings):
     n = site(engine=settings)
     assert planned(n).summary["annual_cost"] == pytest.approx(optimum(n).objective)

@@ -6,6 +6,9 @@ import pytest
 
 import pypsa_mgplan as mg
 
+# PyPSA 1.2 itself causes this warning, where a cycle has an inactive line.
+open_tie = pytest.mark.filterwarnings("ignore:Coordinate mismatch")
+
 
 def solve(n, *requirements):
     quiet = {"include_objective_constant": False, "log_to_console": False}
@@ -55,17 +58,20 @@ def ring(closed, **load):
     return n
 
 
+@open_tie
 def test_an_open_tie_closes_no_cycle():
     n = solve(ring([True, True, False, True, False], p_set=100, q_set=40, sign=-1e-3), mg.DistFlow())
     assert (n.objective, n.lines_t.q.ab.item()) == pytest.approx((10, 0.04))
 
 
+@open_tie
 def test_a_closed_loop_beside_an_open_tie_keeps_its_law():
     limits = (mg.ExchangeLimit(max_share=2, grid="grid", name=name) for name in ("first", "second"))
     n = solve(ring([True, True, False, True, True]), *limits)
     assert list(n.lines_t.p0.iloc[0][["ab", "ad"]]) == pytest.approx([0.075, 0.025])
 
 
+@open_tie
 def test_the_grid_of_a_bundled_feeder_is_free_to_supply_it():
     n = mg.read_network("ieee33")
     n.generators.loc["grid", ["p_nom", "marginal_cost"]] = 10, 100
