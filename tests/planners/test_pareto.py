@@ -6,6 +6,7 @@ from itertools import combinations, islice, product
 import networkx as nx
 import numpy as np
 import pandas as pd
+import pypsa
 import pytest
 from pareto import EXAMPLE, setting_of
 
@@ -192,6 +193,21 @@ def test_a_tiny_front_equals_enumeration(write):
     )
 
 
+def test_a_generator_with_a_p_set_series_follows_it():
+    n = pypsa.Network()
+    n.set_snapshots(pd.date_range("2030-01-01", periods=24, freq="h"))
+    n.add("Bus", ["a", "b"], v_nom=4.0)
+    n.add("Line", "ab", bus0="a", bus1="b", r=0.1, x=0.1, s_nom=3, length=1)
+    n.add("Load", "b", bus="b", p_set=np.linspace(0.3, 0.5, 24))
+    n.add("Generator", "chp", bus="b", p_nom=0.2, marginal_cost=900, p_set=np.full(24, 0.1))
+    units = {"turbine": {"count": 1, "max_kw": 800}, "battery": {"count": 1, "max_kw": 50}}
+    keys = {"units": units, "topology": "fixed", "population": 8, "generations": 2}
+    battery = {"kind": "storage", "unit_kw": 50, "hours": 1, "capex_per_kw": 300}
+    turbine = {"kind": "dispatchable", "unit_kw": 200, "capex_per_kw": 900, "cost_per_kwh": 0.1}
+    result = mg.plan(n, technologies={"turbine": turbine, "battery": battery}, grid={"bus": "a"}, pareto=keys)
+    assert result.network.generators_t.p.chp.to_numpy() == pytest.approx(0.1)
+
+
 def test_ahp_on_saatys_scale():
     plans = np.array([[0.0, 1, 1], [1, 0, 1], [1, 1, 0]])
     consistent, circular = choose(plans, 2, 4, 2), choose(plans, 5, 1 / 5, 5)
@@ -208,7 +224,8 @@ def test_the_front_is_written_and_none_of_it_is_beaten(results):
     assert result.passed
     assert front.annual_cost[front.chosen].tolist() == pytest.approx([result.summary["annual_cost"]])
     assert not any((a <= b).all() or (b <= a).all() for a, b in combinations(points, 2))
-    assert set(result.summary["checks"]) == {"topology", "ac_power_flow", "islanding_ac", "clusters_ac"}
+    assert set(result.summary["checks"]) >= {"topology", "ac_power_flow", "islanding_ac", "clusters_ac"}
+    assert set(result.summary["checks"]) >= {"balance", "limits", "one_way", "state_of_charge", "cost", "siting"}
 
 
 def test_stored_losses_against_pandapower(results):

@@ -48,6 +48,7 @@ def feeder(mw, money):
 
 def robust(mw, money):
     keys = {"peak_load_kw": 1e3 * mw, "uncertainty": {"load": {"band": 0.2}, "pv": {"band": 0.3, "budget": 0.1}}}
+    keys["technologies"] = {name: t for name, t in technologies(mw, money).items() if name != "battery"}
     return profiles(1)[::4], None, keys | {"step_minutes": 240, "unserved_per_kwh": 2 * money, "verify": "none"}
 
 
@@ -63,11 +64,8 @@ def planned(tmp_path_factory):
             for name, rows in (tables or {}).items():
                 (folder / "feeder").mkdir(exist_ok=True)
                 pd.DataFrame(rows).to_csv(folder / "feeder" / f"{name}.csv", index=False)
-            keys |= {
-                "profiles": "profiles.csv",
-                "network": tables and "feeder",
-                "technologies": technologies(mw, money),
-            }
+            files = {"profiles": "profiles.csv", "network": tables and "feeder"}
+            keys = {"technologies": technologies(mw, money)} | files | keys
             keys["grid"] = {"buy_per_kwh": 0.15 * money, "sell_per_kwh": 0.02 * money}
             (folder / "study.yaml").write_text(yaml.safe_dump(keys))
             with pytest.MonkeyPatch.context() as patch:

@@ -22,7 +22,7 @@ from pypsa_mgplan.report.figures import plan_map
 from pypsa_mgplan.report.figures.shapes import shapes
 from pypsa_mgplan.report.render import render_report
 from pypsa_mgplan.results import files
-from pypsa_mgplan.results.result import Result
+from pypsa_mgplan.results.result import Result, read_result
 from pypsa_mgplan.results.sweep import comparison_row, write_comparison
 
 HOSTILE = '</script><b id="x">&\''
@@ -153,7 +153,7 @@ def test_the_files_hold_every_layer_and_no_formula(tmp_path):
     materials = (tmp_path / "bill_of_materials.csv").read_text().splitlines()
     assert materials == ["item,quantity,unit,unit_cost,cost", "'=1+1,180,m,2.5,450"]
     assert pd.read_csv(tmp_path / "assets.csv").bus.tolist() == ["'@plant", "-1"]
-    (figure,) = files.read_result(tmp_path).figures().values()
+    (figure,) = read_result(tmp_path).figures().values()
     assert (figure.name, map_data(figure.html)) == ("map", map_data((tmp_path / "report.html").read_text("utf-8")))
 
 

@@ -14,7 +14,7 @@ from pypsa_mgplan.model.horizon import over_horizon
 from pypsa_mgplan.model.problem import Design, Problem
 from pypsa_mgplan.planners.base import solver_options
 from pypsa_mgplan.planners.least_cost.comparison import cost_of_guarantee
-from pypsa_mgplan.planners.least_cost.strategy import first_basis, is_rough, lower_bound, plan_on
+from pypsa_mgplan.planners.least_cost.strategy import first_basis, is_rough, losses_may_earn, lower_bound, plan_on
 from pypsa_mgplan.planners.network.audit import Audit
 from pypsa_mgplan.planners.network.checking import checked, evaluated, not_checked
 from pypsa_mgplan.planners.network.planner import NetworkPlanner
@@ -75,7 +75,8 @@ class LeastCostPlanner(NetworkPlanner[Attempt, tuple[Attempt, Audit]]):
 
         # Only a plan without margins, on all sites and on the steps that are reported, bounds the reported cost.
         basis, every_site = self.basis, len(planned_on.units) == len(self.problem.units)
-        if basis.problem is self.problem and every_site and (basis.calendar is None or self.study.verify == "none"):
+        as_reported = self.study.verify == "none" or (basis.calendar is None and not losses_may_earn(self.problem))
+        if basis.problem is self.problem and every_site and as_reported:
             self.bound = max(self.bound, plan.bound)
         if self.active_set.kept:
             self.repairs[-1] += _KEPT

@@ -117,9 +117,16 @@ def lower_bound(
     return Sizing(replace(relaxed, limits=None), ActiveSet(active_set.islands, congested)).bound(options)
 
 
+def losses_may_earn(problem: Problem) -> bool:
+    """They do where a price is negative, or where they take what a generator must give."""
+    n = problem.network
+    paid_to_run = (series(n, "Generator", "marginal_cost") < 0).any(axis=None)
+    return problem.limits is not None and bool(paid_to_run or (series(n, "Generator", "p_min_pu") > 0).any(axis=None))
+
+
 def _with_least_losses(problem: Problem, flows: Flows | None) -> Problem:
-    """Where a price is negative, losses earn money, so the relaxation may lose as much as the load."""
-    n, least = problem.network, np.zeros(len(problem.weights))
+    """Where losses may earn money, the relaxation may lose as much as the load."""
+    least, earning = np.zeros(len(problem.weights)), losses_may_earn(problem)
     if flows is not None and shedding(problem).empty:
         # Tolerated voltages may lie past the limits. Loads that follow their voltage may draw less than is planned.
         seen = [np.nanmax(flows.survey.worst[flows.survey.kind == kind]) for kind in (0, 1)]
@@ -128,7 +135,6 @@ def _with_least_losses(problem: Problem, flows: Flows | None) -> Problem:
             problem.feeder, problem.loads, problem.units.bus, problem.inside, (low - _BAND_PU, high + _BAND_PU)
         )
         least = np.minimum(lost, flows.lost.real)
-    earning = (series(n, "Generator", "marginal_cost") < 0).any(axis=None) or (n.generators.p_min_pu > 0).any()
     if not (earning or least.any()):
         return problem
     return with_losses(problem, least, least + problem.total_load.clip(0) if earning else None)
