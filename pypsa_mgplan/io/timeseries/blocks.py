@@ -138,7 +138,7 @@ def _side_by_side(tables: list[Table]) -> Table:
     """The other tables' values beside the first's rows of the same time."""
     whole, times = tables[0], _time_names(tables[0])
     for table in tables[1:]:
-        if len(_time_names(table)) != len(times):
+        if len(_time_names(table)) != len(times) or table.cells.columns.drop(_time_names(table)).isin(times).any():
             raise InputError(
                 f"{table.path}, line {table.cells.index[0]}: this block has other columns of times than the first. "
                 "Write all blocks alike."
