@@ -37,7 +37,7 @@ def lowest_ac_voltage(n):
 @pytest.mark.slow
 def test_the_tutorial_runs_and_keeps_its_promises():
     text, names = (DOCS / "pypsa.md").read_text(encoding="utf-8"), {}
-    own, required, read, on_scip, planner = re.findall(r"```python\n(.*?)```", text, re.DOTALL)
+    own, required, read, on_scip, planner, constrained = re.findall(r"```python\n(.*?)```", text, re.DOTALL)
     exec(own, names)
     n = names["n"]
     assert share_traded(n) > 0.4
@@ -58,7 +58,9 @@ def test_the_tutorial_runs_and_keeps_its_promises():
     assert lowest_ac_voltage(n) == pytest.approx(min(names["voltage"].min(axis=None), 1), abs=2e-3)
 
     exec(planner, names)
-    assert names["result"].passed
+    assert names["result"].passed and names["result"].summary["capacity_kw"]["wind"] > 500
+    exec(constrained, names)
+    assert names["result"].passed and names["result"].summary["capacity_kw"]["wind"] == pytest.approx(500)
 
     pytest.importorskip("pyscipopt", reason="the step on a second solver needs it")
     cost = n.objective

@@ -93,13 +93,22 @@ def test_every_critical_load_is_fed_on_its_own_phase(study):
     result = mg.run(study())
     assert result.passed
     assert result.summary["checks"]["islanding_opendss"]["v_min_pu"] > 0.95
+    # A unit on the trunk has a third of its rating on each phase.
+    units = [
+        (bus, phase, kw / len(phases))
+        for bus, kw in result.assets.groupby("bus").kw.sum().items()
+        for phases in [bus if bus in SHARES else "abc"]
+        for phase in phases
+    ]
     sources = [
-        f"new vsource.{bus} phases=1 bus1={bus}.{1 + 'abc'.index(bus)} basekv=7.2 z1=[0 1e-6] z0=[0 1e-6]"
-        for bus in result.assets.bus
+        f"new vsource.{bus}{phase} phases=1 bus1={bus}.{1 + 'abc'.index(phase)} basekv=7.2 z1=[0 1e-6] z0=[0 1e-6] "
+        f"angle={-120 * 'abc'.index(phase)}"
+        for bus, phase, _ in units
     ]
     v = volts(plain(LATERALS, then="\n".join(["open vsource.source 1", *sources])))
     assert np.abs([v["a.1"], v["b.2"], v["c.3"]]) == pytest.approx([7200] * 3, rel=0.01)
-    assert (result.assets.set_index("bus").kw[["a", "b", "c"]] >= [319.99, 29.99, 29.99]).all()
+    for phase, load in zip("abc", [320, 30, 30], strict=True):
+        assert sum(kw for _, on, kw in units if on == phase) >= load - 0.01
 
 
 def test_cable_charging_is_not_taken_for_an_inductive_load(study):

@@ -151,7 +151,7 @@ def test_the_script_repeats_the_check(tmp_path, keys):
 
 
 def test_the_script_is_fixed_and_loads_share_their_profile(original):
-    assert (original / "out/replay.py").read_bytes() == (files(mg) / "outputs/templates/replay.py").read_bytes()
+    assert (original / "out/replay.py").read_bytes() == (files(mg) / "results/replay_script.py").read_bytes()
     assert "pypsa" not in (original / "out/replay.py").read_text()
     loads = json.loads((original / "out/replay.json").read_text())["loads"]
     assert len({load[key] for load in loads for key in ("kw_profile", "kvar_profile")}) == 1
