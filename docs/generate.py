@@ -11,7 +11,7 @@ from pypsa_mgplan.config.schema import CATALOGUE, Study
 from pypsa_mgplan.grid.attributes import ATTRIBUTES
 from pypsa_mgplan.planners.choice import planner_for
 from pypsa_mgplan.planners.greenfield.planner import GreenfieldPlanner, HourlyGreenfieldPlanner
-from pypsa_mgplan.planners.least_cost.planner import LeastCostPlanner
+from pypsa_mgplan.planners.least_cost.planner import LeastCostPlanner, RulePlanner
 from pypsa_mgplan.planners.pareto.planner import ParetoPlanner
 from pypsa_mgplan.planners.robust.planner import RobustPlanner
 from pypsa_mgplan.planners.support import CONDITIONS
@@ -27,6 +27,7 @@ PAIRED = {name: name for name in ("exchange", "islanding")} | {"distflow": "powe
 PAIRED |= {name: name for name in ("horizon", "uncertainty", "pareto", "greenfield")}
 PLANNERS = {
     "Least cost": LeastCostPlanner,
+    "`controller`": RulePlanner,
     "`uncertainty`": RobustPlanner,
     "`pareto`": ParetoPlanner,
     "`greenfield` with profiles": HourlyGreenfieldPlanner,

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pypsa
 
+from pypsa_mgplan.checks.sets import check_reserve
 from pypsa_mgplan.checks.verdict import Verdict, unchecked, verdict
 from pypsa_mgplan.errors import listing
 from pypsa_mgplan.grid.loads import total_load
@@ -93,5 +94,6 @@ AUDITS: dict[str, Callable[[Requirement, Problem, pypsa.Network], Verdict]] = {
     "installed_capacity": lambda floor, problem, n: _floor(
         problem, "Installed", _rating(n, "renewable", "dispatchable"), floor
     ),
+    "operating_reserve": check_reserve,
     "extra_functionality": _custom,
 }

@@ -5,6 +5,7 @@ import pandas as pd
 import pypsa
 
 from pypsa_mgplan.checks.requirements import audit_requirements
+from pypsa_mgplan.checks.sets import check_commitment
 from pypsa_mgplan.checks.verdict import Verdict, verdict
 from pypsa_mgplan.grid.attributes import series
 from pypsa_mgplan.grid.loads import total_load
@@ -18,6 +19,8 @@ def audit_schedule(problem: Problem, n: pypsa.Network) -> dict[str, Verdict]:
     checks = {"balance": _balance(problem, n), "limits": _limits(problem, n), "one_way": _one_way(problem, n)}
     if len(n.storage_units):
         checks["state_of_charge"] = _state_of_charge(problem, n)
+    if not n.generators_t.status.empty:
+        checks["commitment"] = check_commitment(problem, n)
     return checks | audit_requirements(problem, n)
 
 
@@ -41,6 +44,11 @@ def imbalance(n: pypsa.Network) -> np.ndarray:
     """By step: MW of load that nothing supplies."""
     stored = n.storage_units_t.p_store.sum(axis=1) - n.storage_units_t.p_dispatch.sum(axis=1)
     return (total_load(n) + stored - n.generators_t.p.sum(axis=1)).to_numpy(float)
+
+
+def dark_hours(problem: Problem, unserved: np.ndarray) -> float:
+    """The hours of a year in which some load is not served."""
+    return float(problem.weights @ (unserved > problem.tolerance_mw))
 
 
 def _balance(problem: Problem, n: pypsa.Network) -> Verdict:
@@ -95,6 +103,10 @@ def _state_of_charge(problem: Problem, n: pypsa.Network) -> Verdict:
         # A linked day may end where it did not start, but the year may not.
         drift.iloc[::cycle] = 0.0
         drift.iloc[0] = (-(problem.weights @ gained) / problem.weights.sum()).clip(lower=0)
+    if problem.controller != "optimal":
+        # A rule need not end the year where it began, but it cannot begin with more than fits, or less than nothing.
+        begun = (level - gained).iloc[::cycle]
+        drift.iloc[::cycle] = np.maximum(begun - static.p_nom * static.max_hours, -begun)
     excess = [drift, level - static.p_nom * static.max_hours, static.reserve - level]
     return _worst(
         problem,

@@ -25,6 +25,15 @@ from pypsa_mgplan.config.keys import (
 from pypsa_mgplan.config.pareto import Pareto
 
 Growth = Annotated[Number, Field(gt=-0.5, lt=0.5)]
+RULES = ("load_following", "cycle_charging")
+SET_KEYS = ("min_load", "idle_fuel_per_kw_hour", "om_per_kw_hour", "lifetime_hours")
+
+
+class Outages(Section):
+    per_year: Positive
+    """How often the grid fails."""
+    mean_hours: Positive
+    """How long an outage lasts on average."""
 
 
 class Grid(Section):
@@ -49,6 +58,16 @@ class Grid(Section):
     """Billed whatever is built."""
     co2_kg_per_kwh: Amount = 0.0
     """Of imports. Exports earn no credit."""
+    available: Name | None = None
+    """For a weak grid: a profile that is 1 where it is up, and 0 where it is down."""
+    outages: Outages | None = None
+    """Or else outages that are drawn at random, by the study's `seed`."""
+
+    @model_validator(mode="after")
+    def _outages_once(self) -> Self:
+        if self.available is not None and self.outages is not None:
+            raise ValueError("available and outages both say when the grid is down. Remove one of them")
+        return self
 
 
 class Technology(Section):
@@ -98,7 +117,20 @@ class Technology(Section):
     island_credit: Share | None = None
     """The share of its rating that counts in an island; by default that of its kind."""
     fuel_per_kwh: Amount = 0.0
-    """Dispatchable: fuel burnt, in any unit; only reported."""
+    """Dispatchable: fuel burnt for each kWh, in any unit."""
+    idle_fuel_per_kw_hour: Amount = 0.0
+    """Dispatchable: fuel burnt on top of that, for each kW of the sets that run, whatever their output."""
+    fuel_price: Amount = 0.0
+    """Dispatchable: per unit of fuel. It comes on top of `cost_per_kwh`."""
+    min_load: Share = 0.0
+    """Dispatchable: the share of its rating that a running set must give. A set is one `unit_kw`, or else the whole
+    installation."""
+    om_per_kw_hour: Amount = 0.0
+    """Dispatchable: upkeep, for each kW of the sets that run."""
+    lifetime_hours: Positive | None = None
+    """Dispatchable: the running hours that a set lasts, if they come before its `lifetime`."""
+    lifetime_cycles: Positive | None = None
+    """Storage: the kWh that each nameplate kWh delivers in its life, if they come before its `lifetime`."""
     fuel_hours: Positive | None = None
     """Dispatchable: hours at full rating that its tank lasts in an outage; by default unlimited."""
     co2_kg_per_kwh: Amount = 0.0
@@ -110,12 +142,14 @@ class Technology(Section):
     def _keys_fit_kind(self) -> Self:
         only_for = {
             "renewable": ("profile", "curtailment_per_kwh"),
-            "storage": ("hours", "capex_per_kwh", "efficiency", "min_soc", "charge_ratio"),
-            "dispatchable": ("fuel_per_kwh", "fuel_hours", "co2_kg_per_kwh"),
+            "storage": ("hours", "capex_per_kwh", "efficiency", "min_soc", "charge_ratio", "lifetime_cycles"),
+            "dispatchable": ("fuel_per_kwh", "fuel_hours", "co2_kg_per_kwh", "fuel_price", *SET_KEYS),
         }
         for kind, keys in only_for.items():
             if kind != self.kind and (misplaced := self.stated(*keys)):
                 raise ValueError(f"{misplaced[0]} is only for kind '{kind}'. Remove it, or change the kind")
+        if self.fuel_price and not (self.fuel_per_kwh or self.idle_fuel_per_kw_hour):
+            raise ValueError("fuel_price needs fuel_per_kwh, the fuel that is burnt")
         if self.max_units is not None and self.unit_kw is None:
             raise ValueError("max_units needs unit_kw, the size of one unit")
         if self.max_kw is not None and 0 < self.max_kw < self.min_kw:
@@ -267,6 +301,11 @@ class Study(Section):
     elsewhere."""
     verify: Literal["repair", "report", "none"] = "repair"
     """Check on the full year and by AC power flow, and plan again on a failure; only check; or neither."""
+    controller: Literal["optimal", "load_following", "cycle_charging"] = "optimal"
+    """How the plant is run: with foresight of the whole year, or on one bus by a rule that has no forecast."""
+    operating_reserve: dict[Name, Share] | None = None
+    """By profile, the share of the load or of a renewable's output that is held in reserve at each step, as in
+    `{load: 0.1, pv: 0.25, wind: 0.5}`."""
     unserved_per_kwh: Amount | None = None
     """The price of shedding; if absent, all load is served."""
     max_unserved_share: Share | None = None

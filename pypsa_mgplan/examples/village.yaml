@@ -25,8 +25,18 @@ greenfield:
 # With profiles, each plant is sized hour by hour. This year is German: put your own site's in its place.
 profiles: year.csv
 discount_rate: 0.08
+controller: load_following  # each plant is run by a rule that has no forecast
 
 technologies:
   pv: {kind: renewable, capex_per_kw: 750, lifetime: 25, om_per_kw_year: 12}
   battery: {kind: storage, hours: 4, capex_per_kw: 120, capex_per_kwh: 200, lifetime: 12, min_soc: 0.1}
-  diesel: {kind: dispatchable, capex_per_kw: 500, lifetime: 12, om_per_kw_year: 15, cost_per_kwh: 0.36, fuel_per_kwh: 0.3}
+  diesel:
+    kind: dispatchable
+    unit_kw: 15             # one set
+    capex_per_kw: 500
+    lifetime: 12
+    min_load: 0.3
+    fuel_per_kwh: 0.25      # litres
+    idle_fuel_per_kw_hour: 0.05
+    fuel_price: 1.2
+    om_per_kw_hour: 0.01

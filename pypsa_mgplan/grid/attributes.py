@@ -67,6 +67,14 @@ ATTRIBUTES = {
     "island_credit": Attribute(SOURCES, nan, "Share of its rating that counts in an island. If unset, by kind."),
     "fuel_hours": Attribute(("Generator",), inf, "Hours at full rating that its tank lasts in an outage."),
     "fuel_per_kwh": Attribute(("Generator",), 0.0, "Fuel burnt per kWh, in the user's unit."),
+    "idle_fuel_per_kw_hour": Attribute(("Generator",), 0.0, "Fuel burnt per kW of the sets that run, and hour."),
+    "set_mw": Attribute(("Generator",), 0.0, "The rating of each of its equal sets. If 0, `p_nom_mod`, or one set."),
+    "min_load": Attribute(("Generator",), 0.0, "Share of its rating that a running set must give."),
+    "no_load_cost": Attribute(
+        ("Generator",), 0.0, "The part of `marginal_cost`, which is that at full load, that each running MW pays."
+    ),
+    "lifetime_hours": Attribute(("Generator",), inf, "Running hours that a new set lasts."),
+    "reserve_share": Attribute(("Generator",), 0.0, "In a result: the share of its output that reserve backs up."),
     "co2_kg_per_kwh": Attribute(("Generator",), 0.0, "Emissions per kWh."),
     "min_soc": Attribute(("StorageUnit",), 0.0, "Unusable share of the nameplate energy; `max_hours` omits it."),
     "reserve": Attribute(("StorageUnit",), 0.0, "MWh that it keeps at all times for an outage."),

@@ -10,6 +10,7 @@ import pypsa
 from pypsa_mgplan.grid.attributes import UNITS, active, attribute, least, series
 
 IMPORT, EXPORT, LOSSES, UNSERVED = "grid import", "grid export", "losses", "unserved"
+DUMP = "dump load"  # takes what sets at their minimum load give beyond any use
 OUTSIDE_UNIT = "unit outside"  # the carrier of a load that stands for a unit outside the boundary
 UNIT_KINDS = ("dispatchable", "renewable", "storage")
 DISPATCHABLE_KVAR_PER_KW = 0.75  # power factor 0.8

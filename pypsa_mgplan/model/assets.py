@@ -7,7 +7,8 @@ from scipy import sparse
 
 from pypsa_mgplan.grid.attributes import UNITS, attribute, fill_attributes, series
 from pypsa_mgplan.grid.loads import Power, is_compact, load_power
-from pypsa_mgplan.grid.units import EXPORT, IMPORT, LOSSES, UNIT_KINDS
+from pypsa_mgplan.grid.units import DUMP, EXPORT, IMPORT, LOSSES, UNIT_KINDS
+from pypsa_mgplan.model.commitment import commit
 from pypsa_mgplan.model.problem import Design, Problem, Schedule, shed_power, shedding, sheds_everywhere_alike
 
 BUS = "all"
@@ -37,6 +38,8 @@ def one_bus_network(problem: Problem, design: Design | None = None) -> pypsa.Net
             _fix_sizes(problem, n, component, sizes.assign(prototype=prototypes))
     if design is not None and design.grid_mw is not None:
         _fix_grid(n, design.grid_mw)
+    if problem.commitment is not None:
+        commit(n, problem, problem.commitment)
     return n
 
 
@@ -50,6 +53,10 @@ def planned_network(problem: Problem, design: Design, schedule: Schedule) -> pyp
         copy_assets(source, n, component, built.prototype, bus=built.bus.to_numpy(), planned=True)
         _fix_sizes(problem, n, component, units)
     _fix_grid(n, design.grid_mw)
+    if DUMP in schedule.p and (dumped := -schedule.p[DUMP].min()) > problem.tolerance_mw / 10:
+        n.add(
+            "Generator", DUMP, bus=problem.grid_bus, carrier=DUMP, kind=DUMP, p_nom=dumped, p_min_pu=-1.0, p_max_pu=0.0
+        )
     for component in UNITS:
         n.c[component].static["p_nom_opt"] = n.c[component].static.p_nom
     fill_attributes(n)
@@ -142,5 +149,8 @@ def _dispatch(n: pypsa.Network, problem: Problem, design: Design, schedule: Sche
     store("Generator", p=p, p_set=p.drop(columns=LOSSES, errors="ignore"), q_set=q)
     out, into, level = (_shared(f, storage) for f in (schedule.p_dispatch, schedule.p_store, schedule.state_of_charge))
     store("StorageUnit", p=out - into, p_set=out - into, q_set=q, p_dispatch=out, p_store=into, state_of_charge=level)
+    status = schedule.p.iloc[:, :0] if schedule.status is None else schedule.status
+    sets = generators[generators.asset.isin(status.columns)]
+    n.generators_t.status = pd.DataFrame(status[sets.asset].to_numpy(float), n.snapshots, pd.Index(sets["name"]))
     if not is_compact(n):
         store("Load", p=series(n, "Load", "p_set"))

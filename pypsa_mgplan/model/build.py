@@ -20,9 +20,10 @@ from pypsa_mgplan.config.schema import (
 from pypsa_mgplan.errors import Caveat, InputError, listing
 from pypsa_mgplan.grid.attributes import attribute, fill_attributes
 from pypsa_mgplan.grid.feeder import Feeder
-from pypsa_mgplan.grid.loads import LARGE_BUSES, is_compact, load_power, total_load
+from pypsa_mgplan.grid.loads import LARGE_BUSES, is_compact, load_power
 from pypsa_mgplan.grid.units import LOSSES, UNSERVED, labels
 from pypsa_mgplan.io.timeseries.profiles import Profiles
+from pypsa_mgplan.model.availability import availability
 from pypsa_mgplan.model.boundary import set_aside_outside_units
 from pypsa_mgplan.model.connection import Connection
 from pypsa_mgplan.model.existing import prepared, single_site
@@ -79,7 +80,7 @@ def build(inputs: Inputs, network: pypsa.Network | None) -> tuple[Problem, Study
         connection = without_grid(n, units, connection, stated_bus is not None, notes)
     grid_bus = connection.bus
     if grid is not None:
-        add_grid(n, study, grid, grid_bus, profiles, total_load(n).max())
+        add_grid(n, study, grid, grid_bus, profiles, availability(study, profiles, notes))
     for bus in connection.others:
         n.add("Generator", f"grid {bus}", bus=bus, carrier="grid", kind="grid", control="Slack")
     retail = None if study.retail_per_kwh is None else 1e3 * prices(study.retail_per_kwh, profiles, "retail_per_kwh")
@@ -87,6 +88,7 @@ def build(inputs: Inputs, network: pypsa.Network | None) -> tuple[Problem, Study
     if study.power_flow == "distflow":
         n.add("Generator", LOSSES, bus=grid_bus, carrier=LOSSES, kind=LOSSES, p_min_pu=-1.0, p_max_pu=0.0)
     fill_attributes(n)
+    n.generators["set_mw"] = n.generators.set_mw.where(n.generators.set_mw > 0, n.generators.p_nom_mod)
     if n.generators.empty:
         raise InputError("technologies: nothing generates, and there is no grid. Add a generator or a grid section.")
 
@@ -105,6 +107,7 @@ def build(inputs: Inputs, network: pypsa.Network | None) -> tuple[Problem, Study
         energy_cost=energy_costs(study, technologies, prototypes),
         link_days=study.link_days,
         retail=retail,
+        controller=study.controller,
     )
     whole_units = units.p_nom_mod[units.extendable] > 0
     if study.max_units_per_bus and len(free := units.technology[units.extendable][~whole_units].unique()):
@@ -120,10 +123,11 @@ def _read_profiles(inputs: Inputs, n: pypsa.Network, one_site: bool) -> tuple[Pr
     stated = [t.profile or name for name, t in (study.technologies or {}).items() if t.kind == "renewable"]
     wanted = {"pv", "wind"} if study.technologies is None else set(labels(n.generators)) & {"pv", "wind"}
     priced = [price for price in energy_prices(study).values() if isinstance(price, str)]
+    weak = [study.grid.available] if study.grid and study.grid.available else []
     if one_site and study.profiles is None and study.peak_load_kw is None:
         raise InputError("profiles: there is no load. Name a table with a 'load' column in kW, or set peak_load_kw.")
     required, shapes = required_load_profiles(study, n, snapshots is not None), load_profile_names(study)
-    profiles = inputs.profiles(snapshots, required + stated + priced, ["load", *sorted(wanted)])
+    profiles = inputs.profiles(snapshots, required + stated + priced + weak, ["load", *sorted(wanted)])
     profiles = under_tariff(profiles, study, inputs.notes)
     if one_site:
         profiles = split_net_load(profiles, shapes[-1], inputs.notes)

@@ -5,14 +5,21 @@ import pandas as pd
 import pypsa
 
 from pypsa_mgplan.config.schema import Study
-from pypsa_mgplan.grid.attributes import series
+from pypsa_mgplan.grid.attributes import attribute, series
 from pypsa_mgplan.grid.units import IMPORT
 from pypsa_mgplan.model.finance import horizon_of
 from pypsa_mgplan.model.problem import Problem
+from pypsa_mgplan.model.sets import unused_running_mw
 
 
 def demand_charges(problem: Problem, n: pypsa.Network) -> float:
     return sum(month.price * n.generators_t.p[IMPORT].to_numpy()[month.steps].max() for month in problem.months)
+
+
+def no_load_costs(n: pypsa.Network) -> pd.Series:
+    """By generator: what its sets cost a year beyond their output at the full-load price."""
+    unused = n.snapshot_weightings.objective @ unused_running_mw(n)
+    return unused.reindex(n.generators.index, fill_value=0.0) * attribute(n, "Generator", "no_load_cost")
 
 
 def annual_costs(problem: Problem, n: pypsa.Network) -> pd.DataFrame:
@@ -22,6 +29,8 @@ def annual_costs(problem: Problem, n: pypsa.Network) -> pd.DataFrame:
     for component, output in (("Generator", n.generators_t.p), ("StorageUnit", n.storage_units_t.p_dispatch)):
         static = n.c[component].static
         running = weights @ (output * series(n, component, "marginal_cost"))
+        if component == "Generator":
+            running += no_load_costs(n)
         costs = pd.DataFrame({"capital": static.capital_cost * static.p_nom_opt, "running": running})
         tables.append(costs.astype(float).groupby(static.carrier.astype(object)).sum())
     charges = {"demand charges": demand_charges(problem, n), "fixed charges": problem.fixed_charges}

@@ -17,8 +17,8 @@ def is_sized(grid: Grid) -> bool:
     return grid.capacity_kw is None and bool(grid.capex_per_kw or grid.reserve_per_kw_month)
 
 
-def add_grid(n: pypsa.Network, study: Study, grid: Grid, bus: str, profiles: Profiles, peak_mw: float) -> None:
-    """Two generators: one imports, and one exports by running backwards."""
+def add_grid(n: pypsa.Network, study: Study, grid: Grid, bus: str, profiles: Profiles, up: np.ndarray | None) -> None:
+    """Two generators: one imports, and one exports by running backwards. A weak grid is `up` only at some steps."""
     buy, sell = (prices(getattr(grid, key), profiles, f"grid.{key}") for key in ("buy_per_kwh", "sell_per_kwh"))
     _refuse_circular_trade(n, buy, sell)
     capital = grid.capex_per_kw * capital_factor(study, grid.lifetime) + 12 * grid.reserve_per_kw_month * escalation(
@@ -40,6 +40,8 @@ def add_grid(n: pypsa.Network, study: Study, grid: Grid, bus: str, profiles: Pro
         marginal_cost=pd.Series(1e3 * sell, n.snapshots),
         **shared,
     )
+    if up is not None:
+        n.generators_t.p_max_pu[IMPORT], n.generators_t.p_min_pu[EXPORT] = up, -up
 
 
 def _refuse_circular_trade(n: pypsa.Network, buy: np.ndarray, sell: np.ndarray) -> None:

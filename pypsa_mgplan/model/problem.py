@@ -17,6 +17,7 @@ from pypsa_mgplan.grid.islands.guarantee import Guarantee
 from pypsa_mgplan.grid.linear_flow import NetworkLimits
 from pypsa_mgplan.grid.loads import Power, is_compact, load_power, total_load
 from pypsa_mgplan.grid.units import usual_output
+from pypsa_mgplan.model.sets import Commitment
 
 HOURS_PER_YEAR = 8760
 _TOLERANCE = 1e-5  # of the peak load, in every audit: ten times that of an integer program's solver
@@ -108,6 +109,8 @@ class Problem:
     link_days: bool = False
     retail: np.ndarray | None = None  # by step: what the customers pay for a MWh
     year: np.ndarray | None = None  # by step, on a horizon. Sums are then those of the mean year
+    controller: str = "optimal"
+    commitment: Commitment | None = None  # None: sets run at any output, at their cost at full load
 
     @cached_property
     def loads(self) -> Power:
@@ -256,6 +259,7 @@ class Schedule:
     p_store: pd.DataFrame
     state_of_charge: pd.DataFrame
     q: pd.DataFrame
+    status: pd.DataFrame | None = None  # how many sets run, where that was decided
 
 
 def shedding(problem: Problem) -> pd.Series:

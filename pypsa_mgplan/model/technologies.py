@@ -29,6 +29,11 @@ def running_cost(study: Study, per_kwh: Prices, co2_kg_per_kwh: float) -> Prices
     return 1e3 * per_kwh + study.emissions.price_per_t * co2_kg_per_kwh
 
 
+def no_load_per_kw(technology: Technology) -> float:
+    """What each kW of the sets that run costs for an hour, whatever their output."""
+    return technology.fuel_price * technology.idle_fuel_per_kw_hour + technology.om_per_kw_hour
+
+
 def add_technologies(
     n: pypsa.Network, study: Study, technologies: Mapping[str, Technology], profiles: pd.DataFrame
 ) -> dict[str, str]:
@@ -132,7 +137,9 @@ def _attributes(
     n: pypsa.Network, study: Study, name: str, technology: Technology, profiles: pd.DataFrame
 ) -> tuple[str, dict[str, Any]]:
     optional = {key: getattr(technology, key) for key in ("kvar_per_kw", "grid_forming", "island_credit")}
-    running = running_cost(study, technology.cost_per_kwh, technology.co2_kg_per_kwh)
+    no_load = no_load_per_kw(technology)
+    at_full_load = technology.cost_per_kwh + technology.fuel_price * technology.fuel_per_kwh + no_load
+    running = running_cost(study, at_full_load, technology.co2_kg_per_kwh)
     weight = study.fuel_weight if technology.kind == "dispatchable" else 1.0
     shared = {
         "carrier": name,
@@ -154,6 +161,11 @@ def _attributes(
         return "Generator", shared | {"p_max_pu": profiles[technology.profile or name].set_axis(n.snapshots)}
     return "Generator", shared | {
         "fuel_per_kwh": technology.fuel_per_kwh,
+        "idle_fuel_per_kw_hour": technology.idle_fuel_per_kw_hour,
+        "set_mw": (technology.unit_kw or 0) / 1e3,
+        "min_load": technology.min_load,
+        "no_load_cost": 1e3 * weight * no_load,
+        "lifetime_hours": technology.lifetime_hours or np.inf,
         "fuel_hours": technology.fuel_hours or np.inf,
         "co2_kg_per_kwh": technology.co2_kg_per_kwh,
     }

@@ -99,7 +99,7 @@ def _renumbered(classes: np.ndarray) -> np.ndarray:
 
 def calendar_of(problem: Problem, study: Study) -> np.ndarray | None:
     days = len(problem.years[0]) // problem.steps_per_day
-    if any(requirement.has_integers for requirement in problem.requirements):
+    if problem.controller != "optimal" or any(requirement.has_integers for requirement in problem.requirements):
         return None
     if not isinstance(study.typical_days, int) or (study.typical_days >= days and study.day_selection != "seasons"):
         return None

@@ -3,7 +3,7 @@
 from pypsa_mgplan.config.schema import Study
 from pypsa_mgplan.planners.base import Planner
 from pypsa_mgplan.planners.greenfield.planner import GreenfieldPlanner, HourlyGreenfieldPlanner
-from pypsa_mgplan.planners.least_cost.planner import DesignPlanner, LeastCostPlanner
+from pypsa_mgplan.planners.least_cost.planner import DesignPlanner, LeastCostPlanner, RuleDesignPlanner, RulePlanner
 from pypsa_mgplan.planners.pareto.planner import ParetoPlanner
 from pypsa_mgplan.planners.robust.planner import RobustPlanner
 
@@ -15,4 +15,6 @@ def planner_for(study: Study) -> type[Planner]:
         return ParetoPlanner
     if study.uncertainty:
         return RobustPlanner
+    if study.controller != "optimal":
+        return RulePlanner if study.design is None else RuleDesignPlanner
     return LeastCostPlanner if study.design is None else DesignPlanner

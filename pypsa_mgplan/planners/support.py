@@ -8,10 +8,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from pypsa_mgplan.config.keys import Section
-from pypsa_mgplan.config.schema import Study
+from pypsa_mgplan.config.schema import SET_KEYS, Study
 from pypsa_mgplan.grid.loads import is_compact
 from pypsa_mgplan.model.grid_connection import is_sized
 from pypsa_mgplan.model.problem import Problem
+from pypsa_mgplan.model.sets import needs_commitment
 
 # The keys of these sections are listed one by one. Any other section belongs to one planner, or to all.
 ITEMISED = ("grid", "technologies", "exchange", "emissions", "islanding")
@@ -20,7 +21,9 @@ LARGE_FEEDER, NO_POWER_FLOW, NO_GRID = "a large feeder", "power_flow: none", "di
 VARYING_POWER_FACTOR = "distflow where a bus's power factor varies over time"
 SIZED_GRID, SIZED_STORAGE = "a grid connection that is sized", "storage without hours"
 WEIGHTED = "snapshots of unequal weight"
-CONDITIONS = (LARGE_FEEDER, NO_POWER_FLOW, NO_GRID, VARYING_POWER_FACTOR, SIZED_GRID, SIZED_STORAGE, WEIGHTED)
+FEEDER, SETS = "a feeder", "generators with a minimum load or a no-load cost"
+FEEDER_CONDITIONS = (FEEDER, LARGE_FEEDER, NO_POWER_FLOW, NO_GRID, VARYING_POWER_FACTOR)
+CONDITIONS = (*FEEDER_CONDITIONS, SIZED_GRID, SIZED_STORAGE, WEIGHTED, SETS)
 
 
 def keys(words: str, section: str = "") -> frozenset[str]:
@@ -39,8 +42,13 @@ HOURLY = (
     | keys("sell_per_kwh capex_per_kw lifetime reserve_per_kw_month fixed_per_month co2_kg_per_kwh", "grid")
     | keys("profile hours capex_per_kwh efficiency min_soc charge_ratio kvar_per_kw co2_kg_per_kwh", "technologies")
 )
-ON_A_NETWORK = keys("network load_profiles peak_load_kw voltage_limits grid.bus") | keys(
-    "buses existing_kw", "technologies"
+ON_A_NETWORK = (
+    keys("network load_profiles peak_load_kw voltage_limits grid.bus")
+    | keys("buses existing_kw fuel_price", "technologies")
+    | {FEEDER}
+)
+OPERATED = keys("grid.available grid.outages") | keys(
+    f"{' '.join(SET_KEYS)} fuel_price lifetime_cycles", "technologies"
 )
 OPTIMISED = (
     keys("typical_days day_selection peak_days unserved_per_kwh")
@@ -65,6 +73,8 @@ def used_keys(study: Study) -> list[str]:
 def conditions(problem: Problem, study: Study) -> list[str]:
     """Those of `CONDITIONS` that hold."""
     holds = {
+        FEEDER: len(problem.feeder.buses) > 1,
+        SETS: needs_commitment(problem.network).any(),
         LARGE_FEEDER: (large := is_compact(problem.network)),
         NO_POWER_FLOW: study.power_flow == "none" and len(problem.feeder.buses) > 1,
         NO_GRID: problem.forming_mvar is not None,

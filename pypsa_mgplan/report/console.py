@@ -15,6 +15,8 @@ def headlines(summary: dict[str, Any]) -> list[str]:
         f"{summary['status']}: {_cost(summary)}",
         *_as_checked(summary),
         f"Capacity: {built or 'none'}",
+        *_sets(summary),
+        *_without_foresight(summary),
         *([_layout(summary["greenfield"])] if summary.get("greenfield") else []),
         *([_front(summary["pareto"])] if summary.get("pareto") else []),
         *(failed or [_passes(len(summary["checks"]))]),
@@ -22,6 +24,30 @@ def headlines(summary: dict[str, Any]) -> list[str]:
         *(f"Warning: {warning}" for warning in warnings),
         *(f"Note: {note}" for note in summary["notes"] if note not in warnings),
     ]
+
+
+def _sets(summary: dict[str, Any]) -> list[str]:
+    hours, starts, fuel = (summary.get(name) or {} for name in ("running_hours", "starts", "fuel"))
+    running = [
+        f"{name} runs {hours[name]:,.0f} h with {starts.get(name, 0):,.0f} starts"
+        + (f", and burns {fuel[name]:,.0f} of fuel" if name in fuel else "")
+        for name in hours
+        if hours[name]
+    ]
+    return [f"A year: {'; '.join(running)}"] if running else []
+
+
+def _without_foresight(summary: dict[str, Any]) -> list[str]:
+    if not (rule := summary.get("load_following")):
+        return []
+    beside = {"cost": (rule["annual_cost"], summary["annual_cost"])}
+    if rule["fuel"]:
+        beside["fuel"] = sum(rule["fuel"].values()), sum(summary["fuel"].values())
+    elif generated := rule["energy_kwh"]:
+        beside["generator kWh"] = sum(generated.values()), sum(summary["energy_kwh"].get(name, 0) for name in generated)
+    beside["dark hours"] = rule["dark_hours"], summary["dark_hours"]
+    figures = ", ".join(f"{name} {ruled:,.0f} against {planned:,.0f}" for name, (ruled, planned) in beside.items())
+    return [f"Under load following, with no forecast: {figures}. To plan for it, set controller: load_following."]
 
 
 def _passes(checks: int) -> str:

@@ -90,6 +90,10 @@ class ExchangeLimit(AnnualCap):
         shares = {self.key: self.max_share, RenewableFloor.key: self.min_renewable_share}
         return shares | grid_as_keys(n, as_names(self.grid), "ExchangeLimit(grid=)")
 
+    def per_mwh(self, n: pypsa.Network) -> pd.Series:
+        """In a study's own network."""
+        return pd.Series({IMPORT: 1.0, EXPORT: -1.0}).reindex(n.generators.index, fill_value=0.0)
+
     def per_hour(self, n: pypsa.Network, time: pd.Index) -> Expression:
         """Σ_g |p_g,t|."""
         grid, traded = find_grid(n, as_names(self.grid), "ExchangeLimit(grid=)"), []

@@ -7,10 +7,10 @@ import pandas as pd
 import pypsa
 
 from pypsa_mgplan.grid.loads import total_load
-from pypsa_mgplan.grid.units import LOSSES, UNSERVED, generator_kinds, unit_table
+from pypsa_mgplan.grid.units import DUMP, LOSSES, UNSERVED, generator_kinds, unit_table
 from pypsa_mgplan.io.opendss.write import distinct, element_names, planned_units
 
-_TOTALS = ("load", "grid", "shed", "losses")
+_TOTALS = ("load", "grid", "shed", "losses", "dump")
 _DIGITS = 7  # of the peak load, which gives watts on a feeder of a few megawatts
 
 
@@ -41,6 +41,7 @@ def dispatch_table(n: pypsa.Network) -> pd.DataFrame:
         return n.generators_t.p.filter(kinds.index[kinds == kind]).sum(axis=1)
 
     mw = {"load_kw": load, "grid_kw": of_kind("grid"), "shed_kw": of_kind(UNSERVED), "losses_kw": -of_kind(LOSSES)}
+    mw["dump_kw"] = -of_kind(DUMP)
     for unit in dispatched_units(n).itertuples():
         component = n.c[unit.component]
         for suffix, name in (("kw", "p"), ("kvar", "q_set")):
@@ -49,7 +50,7 @@ def dispatch_table(n: pypsa.Network) -> pd.DataFrame:
 
     decimals = _DIGITS - 1 - floor(log10(1e3 * load.abs().max() or 1.0))
     table = (1e3 * pd.DataFrame(mw, n.snapshots, dtype=float)).round(max(decimals, 0)) + 0.0  # no -0.0
-    table = table.drop(columns=[name for name in ("shed_kw", "losses_kw") if not table[name].any()])
+    table = table.drop(columns=[name for name in ("shed_kw", "losses_kw", "dump_kw") if not table[name].any()])
     if (weights := n.snapshot_weightings.generators.round(9)).nunique() > 1:
         table = pd.concat([weights.rename("weight_hours"), table], axis=1)
     return pd.concat([n.snapshots.to_series(name="time"), table], axis=1).reset_index(drop=True)

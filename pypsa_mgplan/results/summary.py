@@ -50,6 +50,12 @@ class Summary(Figures, total=False):
     retail_revenue: float
     at_upper_limit: list[str]
     fuel: dict[str, float]
+    running_hours: dict[str, float]
+    starts: dict[str, float]
+    kvar_only_hours: dict[str, float]
+    life_years: dict[str, float]
+    dark_hours: float
+    load_following: Section
     co2_t: float
     saving_per_percent_exchange: float | None
     business_as_usual: Section

@@ -6,15 +6,16 @@ from typing import TypeVar
 
 from pypsa_mgplan.checks.verdict import failures
 from pypsa_mgplan.config.keys import Section
-from pypsa_mgplan.config.schema import Study, Technology
+from pypsa_mgplan.config.schema import SET_KEYS, Study, Technology
 from pypsa_mgplan.errors import InputError, NoPlanError
 from pypsa_mgplan.io.timeseries.profiles import Profiles
 from pypsa_mgplan.io.timeseries.snapshots import Snapshots
 from pypsa_mgplan.model.currency import MIXED_CURRENCIES
 from pypsa_mgplan.model.inputs import Inputs
 from pypsa_mgplan.model.problem import HOURS_PER_YEAR
+from pypsa_mgplan.model.technologies import no_load_per_kw
 from pypsa_mgplan.planners.greenfield.plants import Plant, Supply, Unit
-from pypsa_mgplan.planners.least_cost.planner import LeastCostPlanner
+from pypsa_mgplan.planners.least_cost.planner import LeastCostPlanner, RulePlanner
 from pypsa_mgplan.requirements.base import Limit
 from pypsa_mgplan.requirements.catalogue import catalogue, problem_of
 from pypsa_mgplan.results.result import Result
@@ -51,7 +52,7 @@ class HourlyPlants:
         """From one plant for the whole settlement, free of whole units and absolute limits if it can be."""
         logger.info("Pricing a kW of peak load")
         try:
-            site, result = self._solve(self.free, total_kw, 0.0)
+            site, result = self._solve(_linear(self.free), total_kw, 0.0)
             bound = result.summary["lower_bound"]
         except InputError:  # those limits may be all that stops a profitable export
             (site, result), bound = self._solve(self.study, total_kw, 0.0), None
@@ -91,7 +92,7 @@ class HourlyPlants:
     def _solve(self, study: Study, peak_kw: float, loss_share: float) -> tuple[_WithLosses, Result]:
         site = self._site(study, peak_kw, loss_share)
         try:
-            return site, LeastCostPlanner(site).run()
+            return site, (LeastCostPlanner if study.controller == "optimal" else RulePlanner)(site).run()
         except NoPlanError as error:
             raise NoPlanError(f"For a microgrid with a peak of {peak_kw:,.1f} kW: {error}") from None
 
@@ -109,6 +110,18 @@ def _without_absolute_sizes(study: Study) -> Study:
             update={"fixed_per_month": 0.0, "capacity_kw": 0.0 if grid.capacity_kw == 0 else None}
         )
     return study.model_copy(update=freed)
+
+
+def _linear(study: Study) -> Study:
+    """A relaxation with foresight, in which sets cost the same at any load and nothing wears."""
+    technologies = study.technologies and {
+        name: t.model_copy(
+            update={"cost_per_kwh": t.cost_per_kwh + no_load_per_kw(t), "lifetime_cycles": None}
+            | {key: Technology.model_fields[key].default for key in SET_KEYS}
+        )
+        for name, t in study.technologies.items()
+    }
+    return study.model_copy(update={"controller": "optimal", "technologies": technologies})
 
 
 def _without(section: SectionType, key: str) -> SectionType:
@@ -131,6 +144,15 @@ def _plant_of(result: Result) -> Plant:
     yearly = {part: {item: cost[part] for item, cost in summary["costs"].items()} for part in ("capital", "running")}
     findings = tuple(failures(summary["checks"]).values())
     yearly |= {name: summary[name] for name in ("energy_kwh", "fuel")}
+    # A plant that does not count on foresight is the same under load following.
+    rule = summary["load_following"] or summary
+    generated = {name: rule["energy_kwh"].get(name, 0.0) for name in summary["running_hours"]}
+    yearly |= {"rule energy_kwh": generated, "rule fuel": rule["fuel"]}
+    yearly["rule"] = {"added_cost": rule["annual_cost"] - summary["annual_cost"], "unserved_kwh": rule["unserved_kwh"]}
+    counts = {name: summary[name] for name in ("running_hours", "starts")}
+    counts["dark_hours"] = {"planned": summary["dark_hours"]} | (
+        {} if rule is summary else {"rule": rule["dark_hours"]}
+    )
     return Plant(
         units,
         yearly,
@@ -138,4 +160,5 @@ def _plant_of(result: Result) -> Plant:
         findings,
         summary["status"] != "gap_not_reached",
         tuple(summary["at_upper_limit"]),
+        counts,
     )

@@ -20,9 +20,10 @@ from pypsa_mgplan.planners.greenfield.plants import Plant
 from pypsa_mgplan.planners.greenfield.summary import result_of
 from pypsa_mgplan.planners.greenfield.terms import rules_of, settled
 from pypsa_mgplan.planners.greenfield.to_network import to_network
-from pypsa_mgplan.planners.support import GENERAL, HOURLY, OPTIMISED, keys
+from pypsa_mgplan.planners.support import GENERAL, HOURLY, OPERATED, OPTIMISED, keys
 from pypsa_mgplan.requirements.base import Limit
 from pypsa_mgplan.requirements.islanding.requirement import Islanding
+from pypsa_mgplan.requirements.reserve import OperatingReserve
 from pypsa_mgplan.results.result import Result
 
 logger = logging.getLogger(__name__)
@@ -134,10 +135,9 @@ class GreenfieldPlanner(Planner[Layout, Flowed]):
 class HourlyGreenfieldPlanner(GreenfieldPlanner):
     """Each plant is a least-cost plan on one bus, under the study's requirements."""
 
-    requirements = (Limit, Islanding)
-    supports = (
-        GENERAL | HOURLY | OPTIMISED | keys("greenfield link_days grid.demand_per_kw_month islanding.ride_through")
-    )
+    requirements = (Limit, Islanding, OperatingReserve)
+    supports = GENERAL | HOURLY | OPTIMISED | OPERATED
+    supports |= keys("greenfield controller link_days grid.demand_per_kw_month islanding.ride_through")
     ignores = _UNUSED | keys("technologies.capacity_factor")
 
 

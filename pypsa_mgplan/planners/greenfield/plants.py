@@ -32,6 +32,7 @@ class Plant:
     failures: tuple[str, ...] = ()
     gap_reached: bool = True
     at_upper_limit: tuple[str, ...] = ()  # technologies
+    counts: dict[str, dict[str, float]] = field(default_factory=dict)  # of hours and starts, whatever its size
 
     @property
     def annual_cost(self) -> float:

@@ -57,6 +57,7 @@ def result_of(layout: Layout, inputs: Inputs, timings: Timings) -> Result:
         "demand_kwh": demand,
         "energy_kwh": energy,
         "fuel": _yearly(design, "fuel"),
+        **_operation(design, cost),  # type: ignore[typeddict-item]
         "costs": by_item[by_item.any(axis=1)].to_dict("index"),
         "greenfield": {
             "layout": layout.keys.layout,
@@ -158,6 +159,27 @@ def _bill(bought: pd.DataFrame, alone: dict[str, Any]) -> list[dict[str, Any]]:
 
 def _yearly(design: GreenfieldDesign, name: str) -> dict[str, float]:
     return dict(sum((Counter(plant.yearly.get(name, {})) for plant in design.plants.values()), Counter()))
+
+
+def _operation(design: GreenfieldDesign, cost: float) -> dict[str, Any]:
+    """Of plants that are sized by the hour. Dark hours are those of the microgrid that has the most."""
+    if not (counts := [plant.counts for plant in design.plants.values() if plant.counts]):
+        return {}
+    figures: dict[str, Any] = {
+        name: pd.DataFrame([of_plant[name] for of_plant in counts]).sum().to_dict()
+        for name in ("running_hours", "starts")
+    }
+    dark = pd.DataFrame([of_plant["dark_hours"] for of_plant in counts]).max()
+    if "rule" not in dark:
+        return figures | {"dark_hours": dark["planned"], "load_following": None}
+    rule = pd.DataFrame([plant.yearly["rule"] for plant in design.plants.values()]).sum()
+    figures["load_following"] = {
+        "annual_cost": cost + rule.added_cost,
+        **{name: _yearly(design, f"rule {name}") for name in ("energy_kwh", "fuel")},
+        "unserved_kwh": rule.unserved_kwh,
+        "dark_hours": dark["rule"],
+    }
+    return figures | {"dark_hours": dark["planned"]}
 
 
 def _notes(layout: Layout, layers: checked.Layers, finished: bool, verify: str) -> list[str]:

@@ -10,6 +10,7 @@ from pypsa_mgplan.grid.loads import LARGE_BUSES
 from pypsa_mgplan.model.problem import Problem
 from pypsa_mgplan.planners.least_cost.hosting import hosted_plan
 from pypsa_mgplan.planners.least_cost.lazy_limits import least_cost
+from pypsa_mgplan.planners.least_cost.operated import as_operated
 from pypsa_mgplan.planners.network.business_as_usual import time_left
 from pypsa_mgplan.planners.network.sizing import ActiveSet, Plan
 
@@ -23,6 +24,7 @@ def cost_of_guarantee(plan: Plan, planned_on: Problem, study: Study) -> dict[str
         large = len(unguaranteed.feeder.buses) > LARGE_BUSES and unguaranteed.limits is not None
         hosted = hosted_plan(unguaranteed, options, ActiveSet(), "near_source") if large else None
         without = hosted[0] if hosted else least_cost(unguaranteed, options, ActiveSet())
+        without = as_operated(unguaranteed, study, without, ActiveSet(), options)
     except OutOfTimeError:
         raise
     except NoPlanError:

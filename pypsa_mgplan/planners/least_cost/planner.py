@@ -1,7 +1,7 @@
 """The planner of least cost, and the evaluation of a design that the user gives."""
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -13,15 +13,29 @@ from pypsa_mgplan.model.design import given_design
 from pypsa_mgplan.model.horizon import over_horizon
 from pypsa_mgplan.model.problem import Design, Problem
 from pypsa_mgplan.planners.base import solver_options
+from pypsa_mgplan.planners.control.plant import Plant
 from pypsa_mgplan.planners.least_cost.comparison import cost_of_guarantee
+from pypsa_mgplan.planners.least_cost.operated import as_operated
 from pypsa_mgplan.planners.least_cost.strategy import first_basis, is_rough, losses_may_earn, lower_bound, plan_on
 from pypsa_mgplan.planners.network.audit import Audit
 from pypsa_mgplan.planners.network.checking import checked, evaluated, not_checked
 from pypsa_mgplan.planners.network.planner import NetworkPlanner
 from pypsa_mgplan.planners.network.repair import FLOW_CHECKS, Basis, carry_over, repaired
 from pypsa_mgplan.planners.network.sizing import ActiveSet, Plan
-from pypsa_mgplan.planners.support import CONDITIONS, GENERAL, HOURLY, ON_A_NETWORK, OPTIMISED, keys
-from pypsa_mgplan.requirements.base import StudyRequirement
+from pypsa_mgplan.planners.support import (
+    CONDITIONS,
+    FEEDER_CONDITIONS,
+    GENERAL,
+    HOURLY,
+    ON_A_NETWORK,
+    OPERATED,
+    OPTIMISED,
+    WEIGHTED,
+    keys,
+)
+from pypsa_mgplan.requirements.base import AnnualCap, CapacityFloor, StudyRequirement
+from pypsa_mgplan.requirements.islanding.requirement import Islanding
+from pypsa_mgplan.requirements.reserve import OperatingReserve
 from pypsa_mgplan.results.result import Result
 from pypsa_mgplan.results.summary import Search, within
 from pypsa_mgplan.solvers.program import relative_gap
@@ -30,8 +44,9 @@ _KEPT = ", and built on the units of a design that missed the limits, rather tha
 SUPPORTED = (
     GENERAL | HOURLY | ON_A_NETWORK | OPTIMISED | set(CONDITIONS)
     | keys("design horizon boundary existing_violations retail_per_kwh max_units_per_bus link_days")
-    | keys("grid.demand_per_kw_month islanding.ride_through")
+    | keys("grid.demand_per_kw_month islanding.ride_through") | OPERATED
 )  # fmt: skip
+_OF_TYPICAL_DAYS = keys("typical_days day_selection peak_days link_days")
 
 
 class Attempt(NamedTuple):
@@ -44,7 +59,8 @@ class Attempt(NamedTuple):
 
 class LeastCostPlanner(NetworkPlanner[Attempt, tuple[Attempt, Audit]]):
     name, max_repairs = "a least-cost plan", 8
-    requirements, supports, ignores = (StudyRequirement,), SUPPORTED, keys("technologies.capacity_factor")
+    requirements: ClassVar[tuple[type[StudyRequirement], ...]] = (StudyRequirement,)
+    supports, ignores = SUPPORTED, keys("technologies.capacity_factor")
 
     def read(self) -> None:
         # Where the problem may overstate the cost, the bound comes from its relaxation.
@@ -73,6 +89,10 @@ class LeastCostPlanner(NetworkPlanner[Attempt, tuple[Attempt, Audit]]):
             self.repairs.append("the typical days had no plan; added every step in their place")
             return self.plan()
 
+        linear_gap = relative_gap(plan.cost, plan.bound)
+        with self.timings.of("plan"):
+            plan = as_operated(planned_on, self.study, plan, self.active_set, self.options)
+
         # Only a plan without margins, on all sites and on the steps that are reported, bounds the reported cost.
         basis, every_site = self.basis, len(planned_on.units) == len(self.problem.units)
         as_reported = self.study.verify == "none" or (basis.calendar is None and not losses_may_earn(self.problem))
@@ -82,7 +102,8 @@ class LeastCostPlanner(NetworkPlanner[Attempt, tuple[Attempt, Audit]]):
             self.repairs[-1] += _KEPT
         # A large feeder's siting ends where it has done all it can.
         sited = basis.siting is not None and self.options.may_improve
-        return Attempt(plan, planned_on, sited or within(relative_gap(plan.cost, plan.bound), self.options.gap))
+        searched = self.study.controller == "optimal" or self.options.may_improve
+        return Attempt(plan, planned_on, sited or (within(linear_gap, self.options.gap) and searched))
 
     def check(self, plan: Attempt) -> tuple[Attempt, Audit]:
         with self.timings.of("check"):
@@ -146,6 +167,24 @@ class DesignPlanner(NetworkPlanner[Design, Audit]):
 
     def result(self, checked: Audit) -> Result:
         return self.result_of(checked, self.figures(checked), None)
+
+
+class RulePlanner(LeastCostPlanner):
+    """The cheapest design under load following or cycle charging. The linear optimum is its start and its bound."""
+
+    name, requirements = "controller", (AnnualCap, CapacityFloor, Islanding, OperatingReserve)
+    supports = SUPPORTED - _OF_TYPICAL_DAYS - {*FEEDER_CONDITIONS, WEIGHTED} - keys("boundary islanding.ride_through")
+    supports |= {"controller"}
+    ignores = LeastCostPlanner.ignores | _OF_TYPICAL_DAYS | keys("power_flow")
+
+    def read(self) -> None:
+        super().read()
+        Plant(self.problem, self.problem.units).require_free_sets()
+
+
+class RuleDesignPlanner(DesignPlanner):
+    name, requirements = RulePlanner.name, RulePlanner.requirements
+    supports, ignores = RulePlanner.supports, RulePlanner.ignores
 
 
 def _as_planned(attempt: Attempt, cost: float) -> dict[str, Any]:

@@ -21,6 +21,7 @@ from pypsa_mgplan.model.assets import planned_network
 from pypsa_mgplan.model.constraints.siting import largest_site
 from pypsa_mgplan.model.grid_connection import is_sized
 from pypsa_mgplan.model.problem import Design, Problem
+from pypsa_mgplan.model.wear import add_wear
 from pypsa_mgplan.planners.network.replay import Replay
 
 
@@ -58,12 +59,12 @@ def audit(
 ) -> Audit:
     """`findings` are those of the search for failing islands. The `islands` may have been audited already."""
     n, end = _network(problem, study, run), deadline(study.solver.time_limit_s, CHECKS)
-    checks = audit_schedule(problem, n)
+    checks, wear = audit_schedule(problem, n), add_wear(n, study)
     observations: dict[str, Verdict] = {}
     if run.outcome.feasible:
         # Under distflow, the grid also covers the losses that the last dispatch did not foresee.
         tolerance = 2e-4 if run.limits is None else 5e-3
-        checks["cost"] = audit_cost(problem, n, run.outcome.cost, max(tolerance, study.solver.gap or 0.0))
+        checks["cost"] = audit_cost(problem, n, run.outcome.cost + wear, max(tolerance, study.solver.gap or 0.0))
     if study.design is None and len(problem.feeder.buses) > 1:
         checks["siting"] = check_siting(problem, run.design.units[run.design.units.extendable])
     if run.flows is not None and run.state is not None:

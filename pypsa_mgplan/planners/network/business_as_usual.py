@@ -1,5 +1,6 @@
 """What a plan is compared with: what exists and the grid, under no requirement."""
 
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -9,7 +10,7 @@ import pandas as pd
 from pypsa_mgplan.checks.power_flow import Operated, PowerFlow
 from pypsa_mgplan.clock import OPTIONAL, OutOfTimeError, require_time
 from pypsa_mgplan.config.schema import Study
-from pypsa_mgplan.errors import NoPlanError
+from pypsa_mgplan.errors import InputError, NoPlanError
 from pypsa_mgplan.grid.units import IMPORT
 from pypsa_mgplan.model.assets import planned_network
 from pypsa_mgplan.model.costs import annual_costs, cost_per_kwh
@@ -17,8 +18,12 @@ from pypsa_mgplan.model.finance import annuity, capital_factor
 from pypsa_mgplan.model.grid_connection import is_sized
 from pypsa_mgplan.model.problem import Design, Problem, Schedule, shedding
 from pypsa_mgplan.planners.base import solver_options
+from pypsa_mgplan.planners.control.plant import Plant
+from pypsa_mgplan.planners.control.search import cheapest_design
 from pypsa_mgplan.planners.network.audit import Audit
+from pypsa_mgplan.planners.network.commitment import has_sets
 from pypsa_mgplan.planners.network.sizing import ActiveSet, Sizing
+from pypsa_mgplan.planners.network.under_rule import run_under_rule
 from pypsa_mgplan.solvers.program import SolverOptions
 
 
@@ -26,11 +31,14 @@ def business_as_usual(audit: Audit, study: Study, annual_cost: float, power_flow
     """What exists and the grid serve the load, under no requirement. Off the grid, dispatchable units may be built."""
     problem, units = audit.problem, audit.problem.units
     off_grid = study.grid is None or study.grid.capacity_kw == 0
-    allowed = ~units.extendable | (off_grid & (units.kind == "dispatchable") & ~units.asset.duplicated())
+    weak = IMPORT in problem.network.generators_t.p_max_pu
+    allowed = ~units.extendable | ((off_grid or weak) & (units.kind == "dispatchable") & ~units.asset.duplicated())
     unconstrained: dict[str, Any] = dict.fromkeys(["limits", "guarantee", "max_units_per_bus", "forming_mvar"])
     kept = tuple(requirement for requirement in problem.requirements if requirement.in_business_as_usual)
     usual = replace(problem, units=units[allowed], requirements=kept, **unconstrained)
-    meaning = "dispatchable units alone" if off_grid else "the grid and what exists"
+    meaning = (
+        "dispatchable units alone" if off_grid else f"the grid and {'dispatchable units' if weak else 'what exists'}"
+    )
     if (usual_run := _run_as_usual(usual, study)) is None:
         return {"meaning": meaning, "annual_cost": None, "finding": f"{meaning.capitalize()} cannot serve the load."}
 
@@ -65,10 +73,13 @@ def time_left(study: Study) -> SolverOptions:
 
 
 def _run_as_usual(problem: Problem, study: Study) -> tuple[Design, Schedule, float] | None:
+    if problem.controller != "optimal" or (has_sets(problem) and problem.calendar is None):
+        with suppress(InputError):  # no rule can run what exists
+            return _under_rule(problem, study)
     generators, units, load = problem.network.generators, problem.units, problem.total_load
     suppliers = [*units.asset, *shedding(problem).index, *generators.index.intersection([IMPORT])]
     any_size = (units.extendable & (units.p_nom_mod == 0) & (units.site_min == 0)).all()
-    if len(suppliers) != 1 or load.min() < 0 or not any_size:
+    if len(suppliers) != 1 or load.min() < 0 or not any_size or suppliers[0] in problem.network.generators_t.p_max_pu:
         try:
             plan = Sizing(problem, ActiveSet()).solve(time_left(study))
         except OutOfTimeError:
@@ -86,6 +97,17 @@ def _run_as_usual(problem: Problem, study: Study) -> tuple[Design, Schedule, flo
     design, idle = Design(units.assign(p_nom=size), size * units.empty), pd.DataFrame(index=range(len(load)))
     schedule = Schedule(idle.assign(**{suppliers[0]: load}), idle, idle, idle, idle)
     return design, schedule, annual_costs(problem, planned_network(problem, design, schedule)).to_numpy().sum()
+
+
+def _under_rule(problem: Problem, study: Study) -> tuple[Design, Schedule, float] | None:
+    """Sets without a plan have no forecast either."""
+    rule = "load_following" if problem.controller == "optimal" else problem.controller
+    plant, units, peak = Plant(problem, problem.units), problem.units, problem.total_load.max()
+    plant.require_free_sets()
+    start = Design(units.assign(p_nom=units.p_nom.mask(units.extendable, peak / max(units.extendable.sum(), 1))), peak)
+    if not (best := cheapest_design(plant, study, rule, start, time_left(study))).feasible:
+        return None
+    return best.design, run_under_rule(problem, best.design, rule).schedule, best.cost
 
 
 def investment(problem: Problem, study: Study, design: Design) -> pd.Series:

@@ -13,10 +13,12 @@ from pypsa_mgplan.model.grid_connection import is_sized
 from pypsa_mgplan.model.problem import Design, Problem
 from pypsa_mgplan.planners.base import solver_options
 from pypsa_mgplan.planners.network.audit import Audit, audit
+from pypsa_mgplan.planners.network.commitment import commitments, has_sets
 from pypsa_mgplan.planners.network.operation import Outcome
 from pypsa_mgplan.planners.network.repair import Basis
 from pypsa_mgplan.planners.network.replay import Replay, confirmed, replay, with_power_flow
 from pypsa_mgplan.planners.network.sizing import Plan
+from pypsa_mgplan.planners.network.under_rule import run_under_rule
 from pypsa_mgplan.planners.network.violations import calibrated
 from pypsa_mgplan.requirements.islanding.separation import failing_islands
 from pypsa_mgplan.solvers.program import SolverOptions
@@ -35,7 +37,8 @@ def checked(
         return audit(planned_on, study, _as_planned(plan), plan.islands, power_flow)
     logger.info("Checking the plan on all %s steps", f"{len(problem.weights):,}")
     options, repairing = checking(study, 2e-5), study.verify == "repair"
-    if basis.calendar is None and problem.limits is None:
+    uncommitted = plan.schedule.status is None and has_sets(problem, plan.design.units)
+    if basis.calendar is None and problem.limits is None and not uncommitted:
         run = with_power_flow(problem, plan.design, _as_planned(plan).outcome, power_flow, options)
         return audit(problem, study, run, plan.islands, power_flow)
 
@@ -45,12 +48,28 @@ def checked(
     # Where units can still move to the substation, that is a quicker cure than a dispatch around the limits.
     mend = repairing and basis.siting != "near_load"
     run = replay(problem, design, basis.problem.limits, mend, options, power_flow, thorough=not repairing)
+    run = _committed(problem, design, run, mend, options, power_flow)
     audited = audit(problem, study, run, plan.islands, power_flow)
     if audited.failures or run.flows is None or run.flows.thorough:
         return audited
     closer = confirmed(problem, design, run, repairing, options, power_flow)
     same_dispatch = closer.design is run.design
     return audit(problem, study, closer, plan.islands, power_flow, audited.of_islands if same_dispatch else None)
+
+
+def _committed(
+    problem: Problem, design: Design, linear: Replay, mend: bool, options: SolverOptions, power_flow: PowerFlow
+) -> Replay:
+    """The `linear` run once more, with sets that are either off or above their minimum load."""
+    run, outcome = linear, linear.outcome
+    if outcome.feasible and has_sets(problem, design.units):
+        logger.info("Committing the generator sets")
+        dispatched = replace(linear.design, grid_mw=outcome.grid_mw)
+        for commitment in commitments(problem, dispatched, outcome.schedule, outcome.exchange_price):
+            run = replay(replace(problem, commitment=commitment), design, linear.limits, mend, options, power_flow)
+            if run.outcome.feasible:
+                break
+    return run
 
 
 def _as_planned(plan: Plan) -> Replay:
@@ -69,6 +88,10 @@ def not_checked(planned_on: Problem, study: Study, plan: Plan, power_flow: Power
     in_circuit = power_flow.circuit is not None
     skipped = {
         "real_year": ("The plan was made on typical days. Its run over every step", planned_on.calendar is not None),
+        "commitment": (
+            "The commitment of the sets",
+            plan.schedule.status is None and has_sets(planned_on, plan.design.units),
+        ),
         "ac_power_flow": ("The AC power flow", on_feeder),
         "opendss": ("The OpenDSS circuit", in_circuit),
         "islanding_ac": ("The AC power flow of the islands", on_feeder and islanded),
@@ -82,5 +105,11 @@ def not_checked(planned_on: Problem, study: Study, plan: Plan, power_flow: Power
 def evaluated(problem: Problem, study: Study, design: Design, power_flow: PowerFlow) -> Audit:
     logger.info("Running the given design over %s steps", f"{len(problem.weights):,}")
     limits = (problem if study.verify == "none" else calibrated(problem, power_flow)).limits
-    run = replay(problem, design, limits, study.verify == "repair", checking(study, 1e-5), power_flow)
+    mend, options = study.verify == "repair", checking(study, 1e-5)
+    if problem.controller == "optimal":
+        run = _committed(
+            problem, design, replay(problem, design, limits, mend, options, power_flow), mend, options, power_flow
+        )
+    else:
+        run = Replay(design, run_under_rule(problem, design, problem.controller))
     return audit(problem, study, run, failing_islands(problem, design, solver_options(study, CHECKS)), power_flow)

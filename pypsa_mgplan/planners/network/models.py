@@ -18,6 +18,7 @@ from pypsa_mgplan.model.constraints.siting import define_grid_forming, define_si
 from pypsa_mgplan.model.constraints.storage import define_energy_capacity, define_reserve, define_typical_day_storage
 from pypsa_mgplan.model.problem import Design, Problem
 from pypsa_mgplan.requirements.custom import CUSTOM
+from pypsa_mgplan.requirements.reserve import RESERVE
 from pypsa_mgplan.solvers.algebra import over
 from pypsa_mgplan.solvers.matrix import Matrix, PerUnit, Stages
 
@@ -82,7 +83,7 @@ def matrix_of(n: pypsa.Network, problem: Problem) -> Matrix:
     stages = Stages(
         second_stage=("Grid-monthly_peak", "TypicalDay-", "Calendar-", CUSTOM),
         coupling=tuple(name for requirement in problem.requirements for name in requirement.coupling_rows),
-        soft=("Bus-nodal_balance", "Network-limit", CUSTOM),
+        soft=("Bus-nodal_balance", "Network-limit", RESERVE, CUSTOM),
     )
     per_unit = PerUnit(problem.base_mw, ("Site-per_bus", "Site-kept", "Islanding-v_sq", "Islanding-voltage_drop"))
     if "Site-built" in n.model.variables:

@@ -11,7 +11,7 @@ import pandas as pd
 import pypsa
 
 from pypsa_mgplan.grid.attributes import series
-from pypsa_mgplan.grid.units import EXPORT, IMPORT
+from pypsa_mgplan.grid.units import DUMP, EXPORT, IMPORT
 from pypsa_mgplan.model.problem import Problem, Schedule
 
 
@@ -27,7 +27,7 @@ def one_way(n: pypsa.Network, problem: Problem, schedule: Schedule) -> Schedule:
         return replace(schedule, p=p)
 
     least = (series(n, "Generator", "p_min_pu") * n.generators.p_nom).fillna(0.0)  # 0 × unlimited
-    headroom = (p - least.clip(lower=0)).clip(lower=0)
+    headroom = (p - least.clip(lower=np.where(least.columns == DUMP, -np.inf, 0), axis=1)).clip(lower=0)
     saved, spare = (looped * (1 - round_trip)).sum(axis=1).to_numpy(), headroom.sum(axis=1).to_numpy()
     share = np.divide(spare, saved, out=np.ones(len(saved)), where=saved > spare)
     looped, saved = looped.mul(share, axis=0), saved * share
@@ -46,7 +46,7 @@ def one_way(n: pypsa.Network, problem: Problem, schedule: Schedule) -> Schedule:
     for name in series(n, "Generator", "marginal_cost").mean().sort_values(ascending=False, kind="stable").index:
         lowered = np.minimum(headroom[name].to_numpy(), saved)
         p[name], saved = p[name] - lowered, saved - lowered
-    return Schedule(p, p_dispatch, p_store, level, schedule.q)
+    return replace(schedule, p=p, p_dispatch=p_dispatch, p_store=p_store, state_of_charge=level)
 
 
 def _carried(

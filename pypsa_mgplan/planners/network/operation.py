@@ -11,6 +11,7 @@ from pypsa_mgplan.grid.linear_flow import NetworkLimits
 from pypsa_mgplan.grid.units import LOSSES
 from pypsa_mgplan.model.assets import injections
 from pypsa_mgplan.model.problem import Design, Problem, Schedule
+from pypsa_mgplan.model.sets import needs_commitment
 from pypsa_mgplan.planners.network.models import matrix_of, operating_model, temporarily
 from pypsa_mgplan.planners.network.readout import exchange_price, read_grid_size, read_schedule
 from pypsa_mgplan.requirements.distflow.lazy_constraints import define_network_limits, define_unit_dispatch
@@ -35,7 +36,7 @@ class Operation:
     """Keeps its solver between calls, so that a dispatch under tighter limits starts from the last one."""
 
     def __init__(self, problem: Problem, design: Design) -> None:
-        if problem.limits is not None or design.units.reserve.any():
+        if problem.limits is not None or design.units.reserve.any() or needs_commitment(problem.network).any():
             design = replace(design, units=design.units.assign(asset=design.units["name"]))
         self.problem, self.design = problem, design
         self._n = n = operating_model(problem, design)

@@ -1,8 +1,11 @@
 """What the planners share that dispatch a given network step by step."""
 
+from typing import Any
+
 from pypsa_mgplan.checks.circuit import circuit_of
 from pypsa_mgplan.checks.power_flow import PowerFlow
 from pypsa_mgplan.clock import optional
+from pypsa_mgplan.errors import Caveat, InputError
 from pypsa_mgplan.grid.units import IMPORT
 from pypsa_mgplan.model.costs import annual_costs, cost_per_kwh, revenue
 from pypsa_mgplan.model.problem import Problem, shedding
@@ -17,7 +20,9 @@ from pypsa_mgplan.planners.network.summary import (
     horizon_figures,
     islanding_figures,
     notes_on,
+    set_figures,
 )
+from pypsa_mgplan.planners.network.under_rule import counts_on_foresight, under_load_following
 from pypsa_mgplan.planners.network.violations import surveyed
 from pypsa_mgplan.results.result import Result
 from pypsa_mgplan.results.summary import Search, Summary, capacity_of, summarise
@@ -27,6 +32,7 @@ class NetworkPlanner(Planner[Planned, Checked]):
     def survey(self, problem: Problem) -> None:
         """Open the user's circuit, if there is one, and find what is out of limits today."""
         self.circuit = self.resources.enter_context(circuit_of(self.network, problem, self.study, self.inputs.notes))
+        self.every_step = problem
         self.power_flow = PowerFlow(problem, self.study, self.circuit)
         with self.timings.of("check"):
             self.existing_violations = surveyed(problem, self.study, self.power_flow, self.inputs.notes)
@@ -45,6 +51,8 @@ class NetworkPlanner(Planner[Planned, Checked]):
             retail_revenue=revenue(problem, shed),
             at_upper_limit=[] if study.design is not None else at_upper_limit(problem, assets_of(n)),
             **energy_figures(problem, n),  # type: ignore[typeddict-item]
+            **set_figures(problem, n),
+            load_following=self._under_load_following(audit, notes),
             saving_per_percent_exchange=None if problem.limit("exchange") is None else saving,
             costs=costs.to_dict("index"),
             business_as_usual=usual,
@@ -57,6 +65,17 @@ class NetworkPlanner(Planner[Planned, Checked]):
             planning=None,
             notes=notes + (self.circuit.notes if self.circuit else []),
         )
+
+    def _under_load_following(self, audit: Audit, notes: list[str]) -> dict[str, Any] | None:
+        """What a plan that counts on foresight comes to without it."""
+        if self.study.controller != "optimal" or not counts_on_foresight(self.every_step, audit.design):
+            return None
+        try:
+            with self.timings.of("compare"):
+                return under_load_following(self.every_step, self.study, audit)
+        except InputError:
+            notes.append(Caveat("The dispatch foresees the whole year, and load following cannot run these units."))
+            return None
 
     def result_of(self, audit: Audit, figures: Summary, search: Search | None) -> Result:
         n, units, assets = audit.network, audit.problem.units, assets_of(audit.network)

@@ -55,7 +55,8 @@ def read_schedule(n: pypsa.Network, problem: Problem, design: Design, matrix: Ma
     storage = {
         name: frame(f"StorageUnit-{name}").clip(lower=0) for name in ("p_dispatch", "p_store", "state_of_charge")
     }
-    return one_way(n, problem, Schedule(p=frame("Generator-p"), q=q, **storage))
+    status = None if problem.commitment is None else problem.commitment.status
+    return one_way(n, problem, Schedule(p=frame("Generator-p"), q=q, status=status, **storage))
 
 
 def exchange_price(matrix: Matrix, solution: Solution) -> float:

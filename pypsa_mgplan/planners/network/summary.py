@@ -7,20 +7,23 @@ import pandas as pd
 import pypsa
 
 from pypsa_mgplan.checks.requirements import exchange_share
-from pypsa_mgplan.checks.schedule import annual_energy, imbalance
+from pypsa_mgplan.checks.schedule import annual_energy, dark_hours, imbalance
 from pypsa_mgplan.clock import interrupted
 from pypsa_mgplan.config.schema import Study
 from pypsa_mgplan.errors import Caveat
 from pypsa_mgplan.grid.attributes import UNITS, fill_attributes
 from pypsa_mgplan.grid.islands.guarantee import FORMING, P, Q
-from pypsa_mgplan.grid.units import IMPORT
-from pypsa_mgplan.model.costs import demand_charges
+from pypsa_mgplan.grid.units import IMPORT, UNSERVED
+from pypsa_mgplan.model.costs import demand_charges, no_load_costs
 from pypsa_mgplan.model.finance import horizon_of
 from pypsa_mgplan.model.problem import Design, Problem
+from pypsa_mgplan.model.sets import sets_of, sets_running
 from pypsa_mgplan.planners.network.audit import Audit
+from pypsa_mgplan.planners.network.commitment import has_sets
 from pypsa_mgplan.results.summary import FORMAT_VERSION
 
 _AT_LIMIT = 1e-3  # a plan that is within its gap may stop this far short of a limit that binds
+_DRAINED = 1e-3  # of demand, from which a battery that a rule runs down is named
 _MORE_FLOW = 1.05  # than today's, from which a branch without a rating is named
 
 
@@ -74,7 +77,7 @@ def energy_figures(problem: Problem, n: pypsa.Network) -> dict[str, Any]:
         1e3 * (n.snapshot_weightings.generators @ n.storage_units_t.p_dispatch).groupby(n.storage_units.carrier).sum()
     )
     missing = imbalance(n)
-    fuel = (energy * generators.fuel_per_kwh).groupby(generators.carrier).sum()
+    shed = n.generators_t.p.loc[:, generators.kind == UNSERVED].sum(axis=1).to_numpy(float)
     return {
         "exchange_share": exchange_share(problem, n),
         "renewable_share": by_kind.get("renewable", 0.0) / supplied if supplied else 0.0,
@@ -83,8 +86,30 @@ def energy_figures(problem: Problem, n: pypsa.Network) -> dict[str, Any]:
         "energy_kwh": energy.groupby(generators.carrier, sort=False).sum().abs().to_dict() | discharged.to_dict(),
         "unserved_kwh": by_kind.get("unserved", 0.0)
         + 1e3 * problem.weights @ (missing * (missing > problem.tolerance_mw)),
-        "fuel": fuel[fuel > 0].to_dict(),
+        "dark_hours": dark_hours(problem, missing + shed),
         "co2_t": energy @ generators.co2_kg_per_kwh / 1e3,
+    }
+
+
+def set_figures(problem: Problem, n: pypsa.Network) -> dict[str, Any]:
+    """By technology, summed over its sets."""
+    sets, status, weights = sets_of(n), sets_running(n), n.snapshot_weightings.generators
+    p, q = (n.generators_t[name].reindex(columns=sets.index, fill_value=0.0) for name in ("p", "q_set"))
+    before = np.roll(status.to_numpy().reshape(-1, problem.cycle, len(sets)), 1, axis=1) if len(sets) else status
+    by_generator = {
+        "fuel": 1e3 * weights @ (p * sets.fuel_per_kwh + status * sets.set_mw * sets.idle_fuel_per_kw_hour),
+        "running_hours": weights @ status,
+        "starts": weights @ (status - np.reshape(before, status.shape)).clip(lower=0) / problem.step_hours,
+        "kvar_only_hours": weights @ ((q.abs() > problem.tolerance_mw) & (p <= problem.tolerance_mw)),
+    }
+    totals = pd.DataFrame(by_generator, dtype=float).groupby(sets.carrier, sort=False).sum()
+    figures = {name: column[column > 0].to_dict() for name, column in totals.items()}
+    units = pd.concat(
+        [table[table.planned][["carrier", "lifetime"]] for table in (sets, n.storage_units) if len(table)] or [sets]
+    )
+    return figures | {
+        "running_hours": totals.running_hours.to_dict(),
+        "life_years": units.groupby("carrier").lifetime.min().to_dict(),
     }
 
 
@@ -118,6 +143,7 @@ def _voltage_range(flow: dict[str, Any]) -> str:
 
 def finish_network(problem: Problem, n: pypsa.Network, cost: float) -> None:
     """Let PyPSA's statistics add up to our cost, and mark the network as solved."""
+    n.generators["capital_cost"] += (no_load_costs(n) / n.generators.p_nom).fillna(0.0)
     if rating := n.generators.p_nom.get(IMPORT, 0.0):
         n.generators.loc[IMPORT, "capital_cost"] += (demand_charges(problem, n) + problem.fixed_charges) / rating
     elif problem.fixed_charges:  # PyPSA knows only costs per MW, so an unused connection keeps a token watt
@@ -138,7 +164,7 @@ def finish_network(problem: Problem, n: pypsa.Network, cost: float) -> None:
 
 
 def notes_on(audit: Audit, study: Study) -> list[str]:
-    notes = _unrated_branches(audit)
+    notes = _unrated_branches(audit) + _on_operation(audit, study)
     if study.verify == "none":
         days = "typical days" if audit.problem.calendar is not None else "linear model"
         notes.append(f"verify is none: cost and bound are those of the {days}, and no AC power flow was run.")
@@ -153,6 +179,34 @@ def notes_on(audit: Audit, study: Study) -> list[str]:
         notes.append(f"Costs count fuel and emissions {study.fuel_weight:g} times, as fuel_weight asks.")
     if interrupted():
         notes.append("The run was interrupted, and this is the best plan that it had by then.")
+    return notes
+
+
+def _on_operation(audit: Audit, study: Study) -> list[str]:
+    problem, n, notes = audit.problem, audit.network, list[str]()
+    if has_sets(problem, audit.design.units) and n.generators_t.status.empty:
+        notes.append(Caveat("The sets were not committed: they run at any output, at their cost at full load."))
+    elif (
+        has_sets(problem, audit.design.units)
+        and study.design is None
+        and (len(n.buses) > 1 or study.typical_days != "all")
+    ):
+        notes.append(
+            "The units were sized as if sets cost the same at any load. The sets were then committed, and the year was "
+            "dispatched again with their minimum load and idle fuel."
+        )
+    if problem.controller != "optimal" and len(storage := n.storage_units):
+        flows = n.storage_units_t
+        drained = problem.weights @ (
+            flows.p_dispatch / storage.efficiency_dispatch - flows.p_store * storage.efficiency_store
+        )
+        if drained.sum() > _DRAINED * problem.demand and not storage.standing_loss.any():
+            notes.append(
+                Caveat(
+                    f"Storage ends the series lower than it began, which counts as {1e3 * drained.sum():,.0f} kWh a "
+                    "year that nothing made. Use a longer series, or add generation."
+                )
+            )
     return notes
 
 

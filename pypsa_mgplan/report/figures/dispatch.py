@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 
 from pypsa_mgplan.grid.loads import total_load
-from pypsa_mgplan.grid.units import EXPORT, IMPORT, LOSSES, UNSERVED
+from pypsa_mgplan.grid.units import DUMP, EXPORT, IMPORT, LOSSES, UNSERVED
 from pypsa_mgplan.report.figures.chart import Chart, ChartLayer, Scale, Tick, centred, clock, line, stacked
 from pypsa_mgplan.report.figures.fleet import fleet, styles
 from pypsa_mgplan.report.tables import Tables
 
 SHED = "load not served"
-OTHER_COLOURS = {IMPORT: "#9aa5b1", SHED: "#d6202a", EXPORT: "#c9d0d8", LOSSES: "#7a6a9b"}
+OTHER_COLOURS = {IMPORT: "#9aa5b1", SHED: "#d6202a", EXPORT: "#c9d0d8", LOSSES: "#7a6a9b", DUMP: "#5b5b5b"}
 _MOST_DAYS, _MOST_POINTS = 14, 700
 _NOISE_KW = 1e-3
 
@@ -53,7 +53,7 @@ class ShownDispatch:
             [
                 by_technology(p, units[units.component == "Generator"]),
                 by_technology(n.storage_units_t.p, stores),
-                p.filter([IMPORT, EXPORT, LOSSES]),
+                p.filter([IMPORT, EXPORT, LOSSES, DUMP]),
                 p.loc[:, n.generators.kind == "unserved"].sum(axis=1).rename(SHED),
             ],
             axis=1,
@@ -214,6 +214,6 @@ def years_chart(horizon: dict[str, Any] | None, colours: Mapping[str, str]) -> C
     order = sorted(colours, key=lambda name: name in (IMPORT, SHED))
     energy = energy[[name for name in order if name in energy]]
     unit, kwh = ("GWh", 1e6) if load.max() > 1e7 else ("MWh", 1e3)
-    taken = energy * energy.columns.isin([EXPORT, LOSSES])
+    taken = energy * energy.columns.isin([EXPORT, LOSSES, DUMP])
     layers, scale = stacked((energy - taken) / kwh, -taken / kwh, colours, load / kwh, gap=0.3)
     return Chart("Energy by year", unit, layers, centred([str(year["year"]) for year in years]), scale.ticks())

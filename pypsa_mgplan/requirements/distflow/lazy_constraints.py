@@ -7,6 +7,7 @@ from scipy import sparse
 
 from pypsa_mgplan.grid.attributes import series
 from pypsa_mgplan.grid.linear_flow import NetworkLimits
+from pypsa_mgplan.model.commitment import running_share
 from pypsa_mgplan.model.constraints.ratings import zero
 from pypsa_mgplan.model.constraints.siting import summing, unit_ratings
 from pypsa_mgplan.model.problem import Problem, shed_power, shedding, sheds_everywhere_alike
@@ -79,6 +80,10 @@ def define_unit_dispatch(n: pypsa.Network, problem: Problem, units: pd.DataFrame
     if sites.empty:
         return p, 0 * p
     most = over((units.kvar_per_kw * units.p_nom)[sites], time, sites)
+    if problem.commitment is not None:  # a set with a minimum load gives kvar only while it runs
+        running = running_share(n, problem.commitment)
+        running = running.loc[:, n.generators.min_load[running.columns] > 0]
+        most = most * over(running.reindex(columns=units.asset[sites], fill_value=1.0), time, sites)
     given, taken = (m.add_variables(0, most, name=f"Site-q_{way}") for way in ("given", "taken"))
     m.objective += _REACTIVE_PRICE * problem.base_price * (given + taken).sum()
     return p, pick(given - taken, "site", index, index)
