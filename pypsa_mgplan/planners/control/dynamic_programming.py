@@ -80,8 +80,9 @@ class _Program:
         p_nom, zero = sizes.p_nom[0], np.zeros(len(self.load))
         ample = plant.problem.base_mw + 2 * p_nom.sum()
         limit = np.minimum(plant.grid_limit(sizes)[:, 0], ample)
+        of_units = (values.T[variable] for values in (plant.least * p_nom, plant.most * p_nom, plant.marginal_cost))
         sources = [
-            *zip((plant.least * p_nom).T[variable], (plant.most * p_nom).T[variable], plant.marginal_cost.T[variable], strict=True),
+            *zip(*of_units, strict=True),
             (zero, np.minimum(limit, terms.most_import), grid.buy + terms.exchange_price),
             (-limit, zero, grid.sell - terms.exchange_price),
             (zero - ample, zero, np.minimum(0, plant.marginal_cost.min(axis=1))),  # a dump load

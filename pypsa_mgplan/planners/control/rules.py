@@ -203,7 +203,7 @@ def _batteries(plant: Plant, sizes: Sizes) -> _Batteries:
 
 
 def _combinations(plant: Plant, sizes: Sizes) -> tuple[np.ndarray, _Sets]:
-    """The sets that run by kind, design and combination, and the combinations' limits. A short list repeats its last."""
+    """The sets that run by kind, design and combination, and their limits. A short list repeats its last row."""
     counts, set_mw = plant.sets(sizes)
     lists = [fewest_first(*design) for design in zip(counts, set_mw * plant.derating, strict=True)]
     row = np.arange(max(map(len, lists)))

@@ -117,7 +117,7 @@ def _commitment(plant: Plant, p_nom: np.ndarray, status: np.ndarray) -> Commitme
 
 
 def _rounded_up(problem: Problem, units: pd.DataFrame, design: Design, schedule: Schedule) -> Commitment:
-    """Enough sets for the kW, the kvar and the reserve of the `schedule`. Those `units` that are not built have none."""
+    """Enough sets for the kW, the kvar and the reserve of the `schedule`. The `units` that are not built have none."""
     n, built = planned_network(problem, design, schedule), design.units[_committed(problem, design.units)]
     sets = sets_of(n).loc[built["name"]]
     kvar_per_kw = pd.Series(built.kvar_per_kw.to_numpy(float), sets.index).where(sets.min_load > 0)
