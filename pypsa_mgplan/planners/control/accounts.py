@@ -4,20 +4,21 @@ import numpy as np
 import pandas as pd
 
 from pypsa_mgplan.config.schema import Study
-from pypsa_mgplan.grid.attributes import series
+from pypsa_mgplan.grid.islands.guarantee import P
 from pypsa_mgplan.grid.units import DUMP, EXPORT, IMPORT, UNSERVED
 from pypsa_mgplan.model.problem import Problem, Schedule, shedding
 from pypsa_mgplan.model.wear import wear_per_mw, wearing
-from pypsa_mgplan.planners.control.plant import Plant, Sizes
+from pypsa_mgplan.planners.control.plant import Plant, Rates, Sizes
 from pypsa_mgplan.planners.control.rules import Run
 from pypsa_mgplan.requirements.base import AnnualCap, CapacityFloor
+
+_ROUNDING = 1e-8  # of the peak load, and well within the tolerance of every audit
 
 
 def annual_cost(plant: Plant, sizes: Sizes, run: Run) -> np.ndarray:
     """By design, without wear."""
     problem, weights = plant.problem, plant.problem.objective_weighting
-    prices = series(problem.network, "Generator", "marginal_cost")
-    running = _generated(plant, sizes, run, weights[None], prices)[0]
+    running = _generated(plant, sizes, run, weights[None], plant.prices)[0]
     running += np.einsum(
         "tu,utd->d", weights[:, None] * plant.marginal_cost[:, plant.is_storage], (-run.stored).clip(0)
     )
@@ -29,7 +30,7 @@ def annual_cost(plant: Plant, sizes: Sizes, run: Run) -> np.ndarray:
 
 def capital_cost(plant: Plant, sizes: Sizes) -> np.ndarray:
     problem, units = plant.problem, plant.units
-    per_mwh = units.prototype.map(problem.energy_cost).astype(float).fillna(0.0).to_numpy()
+    per_mwh = np.array([problem.energy_cost.get(name, 0.0) for name in units.prototype])
     per_mw = plant.static("capital_cost", np.ones(len(units), bool)) + per_mwh * sizes.max_hours
     cost = (per_mw * sizes.p_nom).sum(axis=1) + (sizes.p_nom > 0) @ units.site_cost.to_numpy(float)
     connection = problem.network.generators.capital_cost.get(IMPORT, 0.0)
@@ -55,36 +56,59 @@ def wear_cost(plant: Plant, study: Study, sizes: Sizes, run: Run) -> np.ndarray:
     return cost
 
 
-def violation(plant: Plant, sizes: Sizes, run: Run) -> np.ndarray:
-    """By design: how far it is from meeting every requirement, in multiples of the peak load. 0 if it meets them."""
-    problem, n = plant.problem, plant.problem.network
-    # A long outage is worse than a short one, but one dark hour must not be lost in the mean.
-    short = [run.reserve_missed, *[run.missed] * shedding(problem).empty]
-    missed = sum(mw.max(axis=0) + mw.mean(axis=0) for mw in short) + run.drained / 24
-    for requirement in problem.requirements:
-        if isinstance(requirement, AnnualCap):
-            rows = problem.yearly_weights(per_demand=requirement.follows == "demand")
-            per_mwh = pd.DataFrame(dict(requirement.per_mwh(n)), n.snapshots)
-            over = _generated(plant, sizes, run, rows, per_mwh).max(axis=0) - requirement.limit
-            missed += over.clip(0) / (requirement.limit or problem.demand) * problem.base_mw
-        elif isinstance(requirement, CapacityFloor):
-            counted = list(requirement.generators(n))
-            chosen = np.where(plant.is_storage, requirement.counts_storage, plant.units.prototype.isin(counted))
-            missed += (requirement.limit - sizes.p_nom @ chosen - (sizes.grid_mw if IMPORT in counted else 0)).clip(0)
-    if problem.guarantee is not None:
-        missed += _island_shortfall(plant, sizes)
-    if problem.max_units_per_bus is not None:
-        module = plant.units.p_nom_mod.where(plant.units.extendable & (plant.units.p_nom_mod > 0), np.inf).to_numpy()
-        missed += ((sizes.p_nom / module).round().sum(axis=1) - problem.max_units_per_bus).clip(0) * problem.base_mw
-    return np.where(missed > problem.tolerance_mw / 100, missed / problem.base_mw, 0.0)
+class Requirements:
+    """Those of a problem, as arithmetic on simulated designs."""
+
+    def __init__(self, plant: Plant) -> None:
+        self.plant, problem, n, units = plant, plant.problem, plant.problem.network, plant.units
+        self.may_shed = not shedding(problem).empty
+        self.caps = [
+            (
+                cap.limit,
+                problem.yearly_weights(per_demand=cap.follows == "demand"),
+                plant.rates(pd.DataFrame(dict(cap.per_mwh(n)), n.snapshots)),
+            )
+            for cap in problem.requirements
+            if isinstance(cap, AnnualCap)
+        ]
+        self.floors = [
+            (
+                floor.limit,
+                np.where(plant.is_storage, floor.counts_storage, units.prototype.isin(names)),
+                IMPORT in names,
+            )
+            for floor in problem.requirements
+            if isinstance(floor, CapacityFloor)
+            for names in [list(floor.generators(n))]
+        ]
+        self.module = units.p_nom_mod.where(units.extendable & (units.p_nom_mod > 0), np.inf).to_numpy(float)
+
+    def violation(self, sizes: Sizes, run: Run) -> np.ndarray:
+        """By design: how far it is from meeting them all, in multiples of the peak load. 0 if it does."""
+        plant, problem = self.plant, self.plant.problem
+        # A long outage is worse than a short one, but one dark hour must not be lost in the mean.
+        short = [run.reserve_missed] if self.may_shed else [run.reserve_missed, run.missed]
+        missed = sum(mw.max(axis=0) + mw.mean(axis=0) for mw in short) + run.drained / 24
+        for limit, weights, rates in self.caps:
+            over = _generated(plant, sizes, run, weights, rates).max(axis=0) - limit
+            missed += over.clip(0) / (limit or problem.demand) * problem.base_mw
+        for limit, counted, counts_grid in self.floors:
+            missed += (limit - sizes.p_nom @ counted - (sizes.grid_mw if counts_grid else 0)).clip(0)
+        if problem.guarantee is not None:
+            missed += _island_shortfall(plant, sizes)
+        if (most := problem.max_units_per_bus) is not None:
+            missed += ((sizes.p_nom / self.module).round().sum(axis=1) - most).clip(0) * problem.base_mw
+        return np.where(missed > _ROUNDING * problem.base_mw, missed / problem.base_mw, 0.0)
 
 
 def _island_shortfall(plant: Plant, sizes: Sizes) -> np.ndarray:
-    guarantee = plant.problem.guarantee
+    guarantee, units = plant.problem.guarantee, plant.units
     assert guarantee is not None
-    designs = (Sizes(*(values[[row]] for values in sizes)) for row in range(len(sizes.p_nom)))
-    firm = np.array([guarantee.firm_capacity(credited(plant.problem, plant.design_of(one).units)) for one in designs])
-    return (guarantee.critical_demand - firm).sum(axis=1).clip(0).sum(axis=1)
+    firm = guarantee.firm_capacity_per_mw(units) * sizes.p_nom[..., None]
+    tied = (units.sized_apart & ~units.credit_stated).to_numpy()
+    lasting = sizes.max_hours * units.efficiency.to_numpy() / guarantee.duration_hours
+    firm[:, tied, P] = (sizes.p_nom * lasting.clip(0, 1))[:, tied]
+    return (guarantee.critical_demand.sum(axis=0) - firm.sum(axis=1)).clip(0).sum(axis=1)
 
 
 def credited(problem: Problem, units: pd.DataFrame) -> pd.DataFrame:
@@ -95,20 +119,21 @@ def credited(problem: Problem, units: pd.DataFrame) -> pd.DataFrame:
     return units.assign(island_credit=units.island_credit.mask(tied, lasting))
 
 
-def _generated(plant: Plant, sizes: Sizes, run: Run, weights: np.ndarray, per_mwh: pd.DataFrame) -> np.ndarray:
-    """Σ_t Σ_g weight × `per_mwh` × p over all generators, by row of `weights` and design."""
-    variable, sets = (
-        per_mwh[plant.units.prototype[kind]].to_numpy(float) for kind in (plant.is_variable, plant.is_set)
-    )
-    forced = plant.least[:, plant.is_variable].clip(0)
-    curtailable, p_nom = plant.most[:, plant.is_variable] - forced, sizes.p_nom[:, plant.is_variable]
-    per_hour = (variable * forced) @ p_nom.T + (variable * curtailable) @ p_nom.T * run.used if variable.any() else 0.0
-    per_hour += np.einsum("tk,ktd->td", sets, run.output)
-    shed = [(name, run.missed) for name in shedding(plant.problem).index[:1]]
-    for name, mw in ((IMPORT, run.imported), (EXPORT, -run.imported), *shed):
-        if name in per_mwh and per_mwh[name].any():
-            per_hour += per_mwh[[name]].to_numpy(float) * mw.clip(0) * (-1 if name == EXPORT else 1)
-    return weights @ per_hour
+def _generated(plant: Plant, sizes: Sizes, run: Run, weights: np.ndarray, rates: Rates) -> np.ndarray:
+    """Σ_t Σ_g weight × rate × p over all generators, by row of `weights` and design."""
+    total = np.einsum("wt,tk,ktd->wd", weights, rates.sets, run.output, optimize=True)
+    if rates.variable.any():
+        forced, p_nom = plant.least[:, plant.is_variable].clip(0), sizes.p_nom[:, plant.is_variable].T
+        curtailable = rates.variable * (plant.most[:, plant.is_variable] - forced) @ p_nom
+        total += weights @ (rates.variable * forced @ p_nom + curtailable * run.used)
+    for rate, mw, way in (
+        (rates.imported, run.imported, 1),
+        (rates.exported, run.imported, -1),
+        (rates.shed, run.missed, 1),
+    ):
+        if rate.any():
+            total += way * weights * rate @ (way * mw).clip(0)
+    return total
 
 
 def schedule_of(plant: Plant, sizes: Sizes, run: Run) -> Schedule:

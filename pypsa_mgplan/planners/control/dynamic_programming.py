@@ -138,7 +138,8 @@ class _Program:
     def commitment(self, steps: np.ndarray, path: np.ndarray) -> Scheduled:
         move = np.diff(path) + self.down
         cost = self.costs(steps, self.stored[move][:, None])[..., 0]
-        cost[np.arange(len(self.rating)) < np.reshape(self._smallest(steps, path[:-1]), (-1, 1))] = np.inf
+        too_small = np.arange(len(self.rating)) < np.reshape(self._smallest(steps, path[:-1]), (-1, 1))
+        cost = np.where(too_small, np.inf, cost)
         hourly = cost.min(axis=1) + self.wear[steps, move]
         return Scheduled(self.combinations[cost.argmin(axis=1)], float(self.weights[steps] @ hourly))
 

@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 
 from pypsa_mgplan.errors import InputError, listing
-from pypsa_mgplan.grid.attributes import series
-from pypsa_mgplan.grid.units import EXPORT, IMPORT
-from pypsa_mgplan.model.problem import Design, Problem
+from pypsa_mgplan.grid.attributes import ATTRIBUTES, UNITS, series
+from pypsa_mgplan.grid.units import EXPORT, IMPORT, UNSERVED
+from pypsa_mgplan.model.problem import Design, Problem, shedding
 from pypsa_mgplan.model.sets import split_into_sets
 
 
@@ -30,6 +30,16 @@ class Grid(NamedTuple):
     available: np.ndarray
     buy: np.ndarray
     sell: np.ndarray
+
+
+class Rates(NamedTuple):
+    """A price, or another amount, for each MWh. All are by step, and the first two also by unit."""
+
+    variable: np.ndarray
+    sets: np.ndarray
+    imported: np.ndarray
+    exported: np.ndarray
+    shed: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,12 +94,11 @@ class Plant:
 
     def static(self, name: str, chosen: np.ndarray) -> np.ndarray:
         """An attribute of the `chosen` units."""
-        n, units = self.problem.network, self.units[chosen]
-        return np.array([n.c[unit.component].static[name][unit.prototype] for unit in units.itertuples()], float)
+        return self._static[name].to_numpy(float)[chosen]
 
     def sets(self, sizes: Sizes) -> tuple[np.ndarray, np.ndarray]:
         """By design and kind: the number of sets, and the MW of each."""
-        return split_into_sets(sizes.p_nom[:, self.is_set], self._set_mw)
+        return split_into_sets(sizes.p_nom[:, self.is_set], self.static("set_mw", self.is_set))
 
     @cached_property
     def min_load(self) -> np.ndarray:
@@ -138,8 +147,22 @@ class Plant:
             )
 
     @cached_property
-    def _set_mw(self) -> np.ndarray:
-        return self.static("set_mw", self.is_set)
+    def _static(self) -> pd.DataFrame:
+        tables = {component: self.problem.network.c[component].static for component in UNITS}
+        return pd.DataFrame([tables[unit.component].loc[unit.prototype] for unit in self.units.itertuples()]).reindex(
+            columns=tables["Generator"].columns.union(tables["StorageUnit"].columns).union(list(ATTRIBUTES))
+        )
+
+    @cached_property
+    def prices(self) -> Rates:
+        return self.rates(series(self.problem.network, "Generator", "marginal_cost"))
+
+    def rates(self, per_mwh: pd.DataFrame) -> Rates:
+        """From a table by step and generator."""
+        by_unit = (per_mwh[self.units.prototype[kind]].to_numpy(float) for kind in (self.is_variable, self.is_set))
+        shed = next(iter(shedding(self.problem).index), UNSERVED)
+        others = per_mwh.reindex(columns=[IMPORT, EXPORT, shed], fill_value=0.0).to_numpy(float)
+        return Rates(*by_unit, *others.T)
 
     def _series(self, name: str) -> np.ndarray:
         n, values = self.problem.network, np.zeros((len(self.problem.weights), len(self.units)))

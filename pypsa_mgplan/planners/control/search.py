@@ -15,7 +15,7 @@ from pypsa_mgplan.config.schema import Study
 from pypsa_mgplan.grid.units import IMPORT
 from pypsa_mgplan.model.problem import Design
 from pypsa_mgplan.model.technologies import MOST_HOURS
-from pypsa_mgplan.planners.control.accounts import annual_cost, credited, violation, wear_cost
+from pypsa_mgplan.planners.control.accounts import Requirements, annual_cost, credited, wear_cost
 from pypsa_mgplan.planners.control.plant import Plant, Sizes
 from pypsa_mgplan.planners.control.rules import simulate
 from pypsa_mgplan.solvers.program import SolverOptions
@@ -100,11 +100,11 @@ class _Variables:
 
 def cheapest_design(plant: Plant, study: Study, rule: str, start: Design, options: SolverOptions) -> Best:
     """If none is found that meets every requirement, the one that comes closest."""
-    variables, rng = _Variables(plant, start), np.random.default_rng(study.seed)
+    variables, requirements, rng = _Variables(plant, start), Requirements(plant), np.random.default_rng(study.seed)
 
     def judged(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         run = simulate(plant, sizes := variables.sizes(points), rule)
-        return annual_cost(plant, sizes, run) + wear_cost(plant, study, sizes, run), violation(plant, sizes, run)
+        return annual_cost(plant, sizes, run) + wear_cost(plant, study, sizes, run), requirements.violation(sizes, run)
 
     point, finished = variables.start, True
     if len(point):
