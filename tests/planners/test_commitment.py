@@ -11,12 +11,14 @@ import pypsa_mgplan as mg
 from pypsa_mgplan.checks.sets import check_commitment
 from pypsa_mgplan.report.render import render_report
 
+CLOUDY = weather(2) * [1, 0.15]
 
-def integer_optimum(table, reserve=0.0):
+
+def integer_optimum(table):
     """Plain PyPSA in kW, with three committable sets and a dump load."""
     n = pypsa.Network()
     n.set_snapshots(table.index)
-    n.snapshot_weightings.loc[:, ["objective", "generators"]] = 8760 / len(table)
+    n.snapshot_weightings["objective"] = 8760 / len(table)
     n.add("Bus", "site")
     n.add("Load", "load", bus="site", p_set=table.load)
     n.add("Generator", "dump", bus="site", p_nom=100, p_min_pu=-1, p_max_pu=0)
@@ -37,14 +39,14 @@ def integer_optimum(table, reserve=0.0):
 @pytest.fixture(scope="module")
 def planned(tmp_path_factory):
     folder = tmp_path_factory.mktemp("sets")
-    weather(2).to_csv(folder / "profiles.csv", index=False)
+    CLOUDY.to_csv(folder / "profiles.csv", index=False)
     (study := folder / "study.yaml").write_text(f"{{profiles: profiles.csv, technologies: {TECHNOLOGIES}}}")
     return study, mg.run(study)
 
 
 def test_the_plan_lies_between_its_bound_and_the_rules_and_near_the_integer_optimum(planned):
     study, result = planned
-    summary, optimum = result.summary, integer_optimum(weather(2))
+    summary, optimum = result.summary, integer_optimum(CLOUDY)
     assert summary["lower_bound"] < optimum * (1 - 1e-4) <= summary["annual_cost"] <= 1.01 * optimum
     assert summary["status"] == "feasible" and summary["checks"]["commitment"]["passed"]
     assert summary["annual_cost"] <= mg.run(study, overrides={"controller": "cycle_charging"}).summary["annual_cost"]

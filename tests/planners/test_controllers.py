@@ -65,7 +65,8 @@ def test_the_simulator_equals_a_plain_loop(write, seed, rule):
     plant = Plant(problem, problem.units)
     # Some batteries are so large that they are never full or empty, and so never forget their start.
     kw = np.column_stack([40 * rng.integers(0, 4, 12), rng.uniform(0, 200, 12), 10 ** rng.uniform(0, 4, 12)])
-    run = simulate(plant, Sizes(kw / 1e3, np.tile(plant.units.max_hours, (12, 1)), np.zeros(12)), rule)
+    p_nom = pd.DataFrame(kw / 1e3, columns=list(TECHNOLOGIES))[plant.units.technology].to_numpy()
+    run = simulate(plant, Sizes(p_nom, np.tile(plant.units.max_hours, (12, 1)), np.zeros(12)), rule)
     for row, (diesel, pv, battery) in enumerate(kw):
         ours = np.column_stack([run.status[0], *(1e3 * mw for mw in (run.output[0], run.missed, run.level[0]))])
         assert ours[:, row::12] == pytest.approx(step_by_step(table, rule, diesel / 40, pv, battery, hours), abs=1e-5)
@@ -149,7 +150,7 @@ def test_two_kinds_run_as_the_fewest_sets_and_dump_what_nothing_takes(write, tmp
 
 def test_a_design_that_the_rule_cannot_run_fails_its_check(run):
     keys = {"technologies": TECHNOLOGIES, "controller": "load_following", "design": design(diesel=40)}
-    summary = run(profiles={"load": [30, 50]}, **keys).summary
+    summary = run(profiles={"load": [30, 50], "pv": 0}, **keys).summary
     assert summary["status"] == "check_failed" and not summary["checks"]["balance"]["passed"]
     assert (summary["dark_hours"], summary["unserved_kwh"]) == pytest.approx((4380, 43_800))
 
@@ -176,7 +177,8 @@ TARIFF = {"buy_per_kwh": [0.05] * 6 + [0.12] * 11 + [0.3] * 7, "sell_per_kwh": 0
 
 
 def test_on_a_grid_cycle_charging_buys_at_the_days_lowest_price(run):
-    keys = {"technologies": TECHNOLOGIES, "grid": TARIFF, "design": design(battery=10), "profiles": {"load": [20] * 24}}
+    keys = {"technologies": TECHNOLOGIES, "grid": TARIFF, "design": design(battery=10)}
+    keys["profiles"] = {"load": [20] * 24, "pv": 0}
     result = run(controller="cycle_charging", **keys)
     bought = 1e3 * result.network.generators_t.p["grid import"].to_numpy()
     assert result.passed and bought[:4] == pytest.approx([30, 30, 20 + 24 / 0.9 - 20, 20])
@@ -230,8 +232,8 @@ def test_outages_are_drawn_with_their_number_and_length(write):
 
 def test_reserve_starts_a_further_set_and_a_plan_without_it_is_rejected(run):
     keys = {
-        "profiles": {"load": [30, 38]},
-        "technologies": TECHNOLOGIES | {"pv": DIESEL},
+        "profiles": {"load": [30, 38], "pv": 0},
+        "technologies": TECHNOLOGIES,
         "controller": "load_following",
     }
     keys["operating_reserve"] = {"load": 0.1}

@@ -15,7 +15,7 @@ import pypsa_mgplan as mg
 from pypsa_mgplan.report.console import headlines
 from pypsa_mgplan.report.figures.chart import SIZE
 from pypsa_mgplan.report.figures.dispatch import ShownDispatch, dispatch_charts, energy_chart
-from pypsa_mgplan.report.figures.robust import Round, bounds_chart
+from pypsa_mgplan.report.figures.robust import ShownIteration, bounds_chart
 from pypsa_mgplan.report.render import render_report
 from pypsa_mgplan.results.sweep import _cost_figure, comparison_row
 
@@ -99,7 +99,9 @@ def test_without_a_horizon_the_bounds_are_annual(robust):
 
 
 def test_early_rounds_do_not_flatten_the_last():
-    chart = bounds_chart([Round(1, -900, None), Round(2, 95, 5_000), Round(3, 99, 101)], "cost")
+    chart = bounds_chart(
+        [ShownIteration(1, -900, None), ShownIteration(2, 95, 5_000), ShownIteration(3, 99, 101)], "cost"
+    )
     assert (chart.y_ticks[0].label, chart.y_ticks[-1].label) == ("94", "102")
     assert all(0 <= float(at) <= SIZE for layer in chart.layers for at in re.findall(r"-?[\d.]+", layer.path))
 
