@@ -29,6 +29,8 @@ def audit_requirements(problem: Problem, n: pypsa.Network) -> dict[str, Verdict]
 
 def exchange_share(problem: Problem, n: pypsa.Network) -> float:
     """In the year that trades the largest share of its demand."""
+    if not problem.demand:
+        return np.nan
     traded = n.generators_t.p.reindex(columns=[IMPORT, EXPORT], fill_value=0.0).abs().sum(axis=1)
     return float((yearly(problem, n, traded) / yearly(problem, n, total_load(n))).max())
 
@@ -78,6 +80,12 @@ def _firm(floor: Requirement, problem: Problem, n: pypsa.Network) -> Verdict:
     return _floor(problem, "Firm", _rating(n, "dispatchable") + others, floor)
 
 
+def _export(limit: Requirement, problem: Problem, n: pypsa.Network) -> Verdict:
+    kw = 1e3 * max(0.0, -n.generators_t.p[EXPORT].min())
+    finding = f"Exports reach {kw:,.1f} kW; the limit is {limit.limit:,.1f}."
+    return verdict(kw <= limit.limit + 1e3 * problem.tolerance_mw, finding, value=kw, limit=limit.limit, unit="kW")
+
+
 def _custom(custom: Any, problem: Problem, n: pypsa.Network) -> Verdict:
     missed = custom.missed(problem, n)
     if len(broken := missed[missed > _CUSTOM_TOLERANCE]):
@@ -87,6 +95,7 @@ def _custom(custom: Any, problem: Problem, n: pypsa.Network) -> Verdict:
 
 AUDITS: dict[str, Callable[[Requirement, Problem, pypsa.Network], Verdict]] = {
     "exchange": _exchange,
+    "export": _export,
     "emissions": _emissions,
     "unserved": _unserved,
     "renewable_capacity": lambda floor, problem, n: _floor(problem, "Renewable", _rating(n, "renewable"), floor),

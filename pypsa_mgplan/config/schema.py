@@ -43,9 +43,11 @@ class Grid(Section):
     buy_per_kwh: Price = 0.15
     """A number, 24 numbers by hour of day, a profile name, or a list of periods in which the last match holds."""
     sell_per_kwh: Price = 0.0
-    """Likewise; never above the buying price."""
+    """Likewise. Either price may be negative, and this one may be the higher."""
     capacity_kw: Amount | None = None
     """The limit in either direction. If absent, it is sized when it has a cost and unlimited when it has none."""
+    max_export_kw: Amount | None = None
+    """A limit on exports alone; 0 forbids them."""
     capex_per_kw: Amount = 0.0
     """Of the connection."""
     lifetime: Positive = 30
@@ -342,6 +344,12 @@ class Study(Section):
     """Evaluate this design in place of optimising: a list, or a table like `assets.csv`."""
     solver: Solver = Solver()
     """When to stop."""
+
+    @property
+    def only_sells(self) -> bool:
+        """Whether a load of 0 would mean a plant that sells all that it makes, and not a slip."""
+        on_one_bus = self.network is None and self.greenfield is None and self.peak_load_kw is None
+        return on_one_bus and self.grid is not None and self.grid.sell_per_kwh != 0
 
     @model_validator(mode="before")
     @classmethod

@@ -5,7 +5,6 @@ import pandas as pd
 import pypsa
 
 from pypsa_mgplan.config.schema import Grid, Study
-from pypsa_mgplan.errors import InputError
 from pypsa_mgplan.grid.units import EXPORT, IMPORT
 from pypsa_mgplan.io.timeseries.profiles import Profiles
 from pypsa_mgplan.model.finance import capital_factor, escalation
@@ -20,10 +19,8 @@ def is_sized(grid: Grid) -> bool:
 def add_grid(n: pypsa.Network, study: Study, grid: Grid, bus: str, profiles: Profiles, up: np.ndarray | None) -> None:
     """Two generators: one imports, and one exports by running backwards. A weak grid is `up` only at some steps."""
     buy, sell = (prices(getattr(grid, key), profiles, f"grid.{key}") for key in ("buy_per_kwh", "sell_per_kwh"))
-    _refuse_circular_trade(n, buy, sell)
-    capital = grid.capex_per_kw * capital_factor(study, grid.lifetime) + 12 * grid.reserve_per_kw_month * escalation(
-        study
-    )
+    capital = grid.capex_per_kw * capital_factor(study, grid.lifetime)
+    capital += 12 * grid.reserve_per_kw_month * escalation(study)
     size = np.inf if grid.capacity_kw is None else grid.capacity_kw / 1e3
     shared = {"bus": bus, "kind": "grid", "p_nom": 0.0 if is_sized(grid) else size, "p_nom_extendable": is_sized(grid)}
     import_cost = pd.Series(running_cost(study, buy, grid.co2_kg_per_kwh), n.snapshots)
@@ -42,21 +39,3 @@ def add_grid(n: pypsa.Network, study: Study, grid: Grid, bus: str, profiles: Pro
     )
     if up is not None:
         n.generators_t.p_max_pu[IMPORT], n.generators_t.p_min_pu[EXPORT] = up, -up
-
-
-def _refuse_circular_trade(n: pypsa.Network, buy: np.ndarray, sell: np.ndarray) -> None:
-    """A linear model would earn money by importing and exporting, or charging and discharging, at once."""
-    if (dearer := sell > buy + 1e-12).any():
-        step = dearer.argmax()
-        raise InputError(
-            f"grid.sell_per_kwh: {sell[step]:g} is above buy_per_kwh ({buy[step]:g}) at "
-            f"{n.snapshots[step]:%Y-%m-%d %H:%M}, which a plan would exploit by importing and exporting at once. "
-            "Cap the selling price at the buying price."
-        )
-    if (buy < 0).any() and len(n.storage_units):
-        step = buy.argmin()
-        raise InputError(
-            f"grid.buy_per_kwh: the price is negative ({buy[step]:g}) at {n.snapshots[step]:%Y-%m-%d %H:%M}, which "
-            "storage would exploit by charging and discharging at once. "
-            "Raise negative prices to 0, or plan without storage."
-        )

@@ -96,8 +96,11 @@ class Inputs:
                 f"{place} reaches {values.max():g}, but must be output per kW installed. Set "
                 f"profiles.{name}.rating_kw to the plant's size, or profiles.{name}.unit to percent, or to W for W/kWp."
             )
-        if not per_unit and values.max() == 0:
-            raise InputError(f"{place} is 0 throughout. Give the load's shape or its kW.")
+        if not per_unit and values.max() == 0 and not self.study.only_sells:
+            raise InputError(
+                f"{place} is 0 throughout. Give the load's shape or its kW. A plant with no load needs "
+                "grid.sell_per_kwh, and no network or peak_load_kw."
+            )
 
     def _sources(self) -> Sources:
         stated = self.study.profiles

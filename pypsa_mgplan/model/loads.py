@@ -86,6 +86,9 @@ def set_loads(n: pypsa.Network, study: Study, profiles: Profiles, one_site: bool
 
     if not is_large(n) or study.pareto or study.uncertainty:
         _spell_out(n)
+    if one_site and study.only_sells and not total_load(n).any():
+        notes.append("The load is 0 throughout, so the plant sells all that it makes.")
+        return
     _scale(n, study.peak_load_kw)
     if n.snapshot_weightings.generators @ total_load(n) <= 0:
         notes.append(
@@ -208,7 +211,7 @@ def _note_shapes(shapes: dict[str, ImportedShape], profiles: Profiles, by_weekda
 
 
 def _per_unit(profile: pd.Series) -> np.ndarray:
-    return np.column_stack([profile / profile.max()] * 2)
+    return np.column_stack([profile / (profile.max() or 1.0)] * 2)
 
 
 def _follow(n: pypsa.Network, followed: list[tuple[str, pd.Series, np.ndarray]]) -> None:

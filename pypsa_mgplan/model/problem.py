@@ -204,7 +204,7 @@ class Problem:
         rows = np.zeros((len(self.years), len(self.weights)))
         for row, steps in zip(rows, self.years, strict=True):
             row[steps] = self.weights[steps]
-            row *= self.demand / (row @ self.total_load) if per_demand else HOURS_PER_YEAR / row.sum()
+            row *= self.demand / (row @ self.total_load) if per_demand and self.demand else HOURS_PER_YEAR / row.sum()
         return rows
 
     @property

@@ -10,6 +10,7 @@ import numpy as np
 from pypsa_mgplan.config.keys import Section
 from pypsa_mgplan.config.schema import SET_KEYS, Study
 from pypsa_mgplan.grid.loads import is_compact
+from pypsa_mgplan.model.constraints.directions import has_two_way_steps
 from pypsa_mgplan.model.grid_connection import is_sized
 from pypsa_mgplan.model.problem import Problem
 from pypsa_mgplan.model.sets import needs_commitment
@@ -21,9 +22,10 @@ LARGE_FEEDER, NO_POWER_FLOW, NO_GRID = "a large feeder", "power_flow: none", "di
 VARYING_POWER_FACTOR = "distflow where a bus's power factor varies over time"
 SIZED_GRID, SIZED_STORAGE = "a grid connection that is sized", "storage without hours"
 WEIGHTED = "snapshots of unequal weight"
-FEEDER, SETS = "a feeder", "generators with a minimum load or a no-load cost"
+FEEDER, NO_LOAD, SETS = "a feeder", "a site with no load", "generators with a minimum load or a no-load cost"
+TWO_WAY = "a selling price above the buying price, or storage under a negative one"
 FEEDER_CONDITIONS = (FEEDER, LARGE_FEEDER, NO_POWER_FLOW, NO_GRID, VARYING_POWER_FACTOR)
-CONDITIONS = (*FEEDER_CONDITIONS, SIZED_GRID, SIZED_STORAGE, WEIGHTED, SETS)
+CONDITIONS = (*FEEDER_CONDITIONS, SIZED_GRID, SIZED_STORAGE, WEIGHTED, SETS, TWO_WAY, NO_LOAD)
 
 
 def keys(words: str, section: str = "") -> frozenset[str]:
@@ -74,6 +76,8 @@ def conditions(problem: Problem, study: Study) -> list[str]:
     """Those of `CONDITIONS` that hold."""
     holds = {
         FEEDER: len(problem.feeder.buses) > 1,
+        NO_LOAD: not problem.total_load.any(),
+        TWO_WAY: has_two_way_steps(problem.network),
         SETS: needs_commitment(problem.network).any(),
         LARGE_FEEDER: (large := is_compact(problem.network)),
         NO_POWER_FLOW: study.power_flow == "none" and len(problem.feeder.buses) > 1,

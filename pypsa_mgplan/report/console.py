@@ -110,7 +110,7 @@ def described(understood: dict[str, Any]) -> dict[str, str]:
         if factors := understood["capacity_factors"]:
             lines["Capacity factors"] = ", ".join(f"{name} {100 * share:.1f} %" for name, share in factors.items())
     if "demand_kwh" in understood:
-        load_factor = understood["demand_kwh"] / understood["peak_load_kw"] / 8760
+        load_factor = understood["demand_kwh"] / (understood["peak_load_kw"] or 1.0) / 8760
         lines["Peak load"] = f"{understood['peak_load_kw']:,.1f} kW, at {understood['peak_time']}"
         lines["Annual energy"] = f"{understood['demand_kwh']:,.0f} kWh, a load factor of {100 * load_factor:.1f} %"
         branches = understood["branches"]

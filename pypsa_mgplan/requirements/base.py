@@ -41,6 +41,8 @@ class Limit(StudyRequirement):
             value = getattr(value, key, None)
         if value is None or (requirement := cls.of(value, problem)) is None:
             return problem
+        if cls.follows is not None and not problem.total_load.any():
+            raise InputError(f"{cls.key} is a share of the load, and there is none. Remove it.")
         peak, demand = float(problem.total_load.max()), problem.demand
         requirement = requirement.with_limit(value).scaled(peak, demand / HOURS_PER_YEAR, demand)
         return replace(problem, requirements=(*problem.requirements, requirement))

@@ -45,11 +45,6 @@ def refused(capsys, tmp_path):
             "grid.buy_per_kwh.0.monts: unknown key. Did you mean 'months'?",
         ),
         ({"grid": {"buy_per_kwh": [{"price": 0.1, "hours": [0]}]}}, "no period covers Monday 01 January, 01:00"),
-        ({"grid": {"buy_per_kwh": 0.1, "sell_per_kwh": 0.2}}, "grid.sell_per_kwh: 0.2 is above buy_per_kwh"),
-        (
-            {"grid": {"buy_per_kwh": -0.1, "sell_per_kwh": -0.2}, "technologies": {"b": BATTERY}},
-            "the price is negative",
-        ),
         ({"grid": {"bus": "9"}}, "grid.bus: there is no bus '9'"),
         ({"islanding": {"critical_buses": [1, 7]}}, "islanding.critical_buses: there is no bus '7'"),
         ({"islanding": {}}, "no load is critical"),

@@ -79,12 +79,14 @@ class _Program:
         n, grid, variable = plant.problem.network, plant.grid, plant.is_variable
         p_nom, zero = sizes.p_nom[0], np.zeros(len(self.load))
         ample = plant.problem.base_mw + 2 * p_nom.sum()
-        limit = np.minimum(plant.grid_limit(sizes)[:, 0], ample)
+        limit, most_export = (
+            np.minimum(mw[:, 0], ample) for mw in (plant.grid_limit(sizes), plant.export_limit(sizes))
+        )
         of_units = (values.T[variable] for values in (plant.least * p_nom, plant.most * p_nom, plant.marginal_cost))
         sources = [
             *zip(*of_units, strict=True),
             (zero, np.minimum(limit, terms.most_import), grid.buy + terms.exchange_price),
-            (-limit, zero, grid.sell - terms.exchange_price),
+            (-most_export, zero, np.minimum(grid.sell, grid.buy) - terms.exchange_price),
             (zero - ample, zero, np.minimum(0, plant.marginal_cost.min(axis=1))),  # a dump load
         ]  # fmt: skip
         for name in shedding(plant.problem).index[:1] if plant.problem.limit("unserved") is None else ():

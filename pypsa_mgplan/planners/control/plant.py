@@ -125,6 +125,10 @@ class Plant:
         """MW by step and design."""
         return np.where(self.grid.available[:, None] > 0, sizes.grid_mw, 0.0)
 
+    def export_limit(self, sizes: Sizes) -> np.ndarray:
+        kw = self.problem.limit("export")
+        return self.grid_limit(sizes) if kw is None else np.minimum(self.grid_limit(sizes), kw / 1e3)
+
     def variable_output(self, sizes: Sizes, per_mw: np.ndarray) -> np.ndarray:
         """MW by step and design."""
         return per_mw[:, self.is_variable] @ sizes.p_nom[:, self.is_variable].T

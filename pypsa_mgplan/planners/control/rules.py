@@ -90,7 +90,9 @@ def simulate(plant: Plant, sizes: Sizes, rule: str, start: np.ndarray | None = N
     drained = np.max([(year[0][:, 0] - year[1][:, -1]).clip(0).sum(axis=0) for year in years], axis=0)
 
     left = needs.net_load - output + stored.sum(axis=0)
-    imported = left.clip(-limit * (plant.grid.sell >= 0)[:, None], limit) if limit.any() else np.zeros(left.shape)
+    imported = np.zeros(left.shape)
+    if limit.any():  # it curtails rather than pay to export
+        imported = left.clip(np.where(plant.grid.sell[:, None] >= 0, -plant.export_limit(sizes), 0.0), limit)
     spilt = (imported - left).clip(0)
     curtailable = available - plant.variable_output(sizes, plant.least.clip(0))
     curtailed = np.minimum(spilt, curtailable)

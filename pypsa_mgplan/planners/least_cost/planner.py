@@ -9,6 +9,7 @@ from pypsa_mgplan.clock import CHECKS, FIRST_PLAN, OutOfTimeError, deadline, int
 from pypsa_mgplan.config.schema import REPAIR_GAP
 from pypsa_mgplan.errors import NoPlanError
 from pypsa_mgplan.grid.units import EXPORT, IMPORT
+from pypsa_mgplan.model.constraints.directions import has_two_way_steps
 from pypsa_mgplan.model.design import given_design
 from pypsa_mgplan.model.horizon import over_horizon
 from pypsa_mgplan.model.problem import Design, Problem
@@ -34,6 +35,7 @@ from pypsa_mgplan.planners.support import (
     keys,
 )
 from pypsa_mgplan.requirements.base import AnnualCap, CapacityFloor, StudyRequirement
+from pypsa_mgplan.requirements.export import ExportLimit
 from pypsa_mgplan.requirements.islanding.requirement import Islanding
 from pypsa_mgplan.requirements.reserve import OperatingReserve
 from pypsa_mgplan.results.result import Result
@@ -103,7 +105,9 @@ class LeastCostPlanner(NetworkPlanner[Attempt, tuple[Attempt, Audit]]):
         # A large feeder's siting ends where it has done all it can.
         sited = basis.siting is not None and self.options.may_improve
         searched = self.study.controller == "optimal" or self.options.may_improve
-        return Attempt(plan, planned_on, sited or (within(linear_gap, self.options.gap) and searched))
+        # With many two-way steps, the gap is that to their convex hull, which no more time would close.
+        rounded = has_two_way_steps(planned_on.network) and self.options.may_improve
+        return Attempt(plan, planned_on, sited or rounded or (within(linear_gap, self.options.gap) and searched))
 
     def check(self, plan: Attempt) -> tuple[Attempt, Audit]:
         with self.timings.of("check"):
@@ -172,7 +176,7 @@ class DesignPlanner(NetworkPlanner[Design, Audit]):
 class RulePlanner(LeastCostPlanner):
     """The cheapest design under load following or cycle charging. The linear optimum is its start and its bound."""
 
-    name, requirements = "controller", (AnnualCap, CapacityFloor, Islanding, OperatingReserve)
+    name, requirements = "controller", (AnnualCap, CapacityFloor, ExportLimit, Islanding, OperatingReserve)
     supports = SUPPORTED - _OF_TYPICAL_DAYS - {*FEEDER_CONDITIONS, WEIGHTED} - keys("boundary islanding.ride_through")
     supports |= {"controller"}
     ignores = LeastCostPlanner.ignores | _OF_TYPICAL_DAYS | keys("power_flow")
@@ -195,6 +199,7 @@ def _as_planned(attempt: Attempt, cost: float) -> dict[str, Any]:
         "annual_cost": plan.cost,
         "lower_bound": plan.bound,
         "gap": relative_gap(plan.cost, plan.bound),
-        "exchange_share": (problem.yearly_weights(per_demand=True) @ traded.to_numpy()).max() / problem.demand,
+        "exchange_share": (problem.yearly_weights(per_demand=True) @ traded.to_numpy()).max()
+        / (problem.demand or np.nan),
         "viability_index": plan.cost / cost if cost else None,
     }

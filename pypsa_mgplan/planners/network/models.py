@@ -13,6 +13,7 @@ from pypsa_mgplan.model.constraints.connection import (
     define_connection_size,
     define_demand_charges,
 )
+from pypsa_mgplan.model.constraints.directions import DIRECTION, define_directions
 from pypsa_mgplan.model.constraints.ratings import zero
 from pypsa_mgplan.model.constraints.siting import define_grid_forming, define_sites
 from pypsa_mgplan.model.constraints.storage import define_energy_capacity, define_reserve, define_typical_day_storage
@@ -62,6 +63,7 @@ def _dispatch_model(problem: Problem, design: Design | None) -> pypsa.Network:
         define_connection_size(n)
     if problem.months:
         define_demand_charges(n, problem.months)
+    define_directions(n, problem, may_be_integer=design is None)
     for requirement in problem.requirements:
         if design is None or requirement.constrains_operation(n):
             requirement.define(n, problem)
@@ -81,11 +83,12 @@ def matrix_of(n: pypsa.Network, problem: Problem) -> Matrix:
     fixed = assets[~assets.p_nom_extendable.astype(bool)]
     offset = problem.fixed_charges - problem.revenue + float((fixed.capital_cost * fixed.p_nom).sum())
     stages = Stages(
-        second_stage=("Grid-monthly_peak", "TypicalDay-", "Calendar-", CUSTOM),
+        second_stage=("Grid-monthly_peak", "TypicalDay-", "Calendar-", DIRECTION, CUSTOM),
         coupling=tuple(name for requirement in problem.requirements for name in requirement.coupling_rows),
         soft=("Bus-nodal_balance", "Network-limit", RESERVE, CUSTOM),
     )
-    per_unit = PerUnit(problem.base_mw, ("Site-per_bus", "Site-kept", "Islanding-v_sq", "Islanding-voltage_drop"))
+    shares = ("Islanding-v_sq", "Islanding-voltage_drop", f"{DIRECTION}meter", f"{DIRECTION}storage")
+    per_unit = PerUnit(problem.base_mw, ("Site-per_bus", "Site-kept", *shares))
     if "Site-built" in n.model.variables:
         return Matrix(n.model, offset, stages, per_unit, _TIGHT_TOLERANCE)
     return Matrix(n.model, offset, stages, per_unit)

@@ -12,6 +12,7 @@ from pypsa_mgplan.grid.units import LOSSES
 from pypsa_mgplan.model.assets import injections
 from pypsa_mgplan.model.problem import Design, Problem, Schedule
 from pypsa_mgplan.model.sets import needs_commitment
+from pypsa_mgplan.planners.network.directions import in_one_direction
 from pypsa_mgplan.planners.network.models import matrix_of, operating_model, temporarily
 from pypsa_mgplan.planners.network.readout import exchange_price, read_grid_size, read_schedule
 from pypsa_mgplan.requirements.distflow.lazy_constraints import define_network_limits, define_unit_dispatch
@@ -65,7 +66,7 @@ class Operation:
         self._solver.forget_cuts()
 
     def _solve_once(self, options: SolverOptions) -> Outcome:
-        solution = self._solver.solve(self._matrix, options)
+        solution = in_one_direction(self._n, self._matrix, lambda priced: self._solver.solve(priced, options))
         if solution.values is None:
             raise OutOfTimeError(
                 "The time limit came before the plan had been run over every step. Raise solver.time_limit_s."

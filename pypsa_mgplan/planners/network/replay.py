@@ -148,6 +148,7 @@ def _with_slack_reactive_power(problem: Problem, run: Replay) -> Schedule:
 def _past_limits(problem: Problem, design: Design, schedule: Schedule) -> tuple[np.ndarray, float]:
     """By how much the meter passes the connection's rating at each step, and the cap on exchange."""
     net = (schedule.p[IMPORT] + schedule.p[EXPORT]).to_numpy()
-    past_rating = 0 * net if design.grid_mw is None else net - net.clip(-design.grid_mw, design.grid_mw)
+    rating, most_export = np.inf if design.grid_mw is None else design.grid_mw, problem.limit("export")
+    past_rating = net - net.clip(-(rating if most_export is None else min(rating, most_export / 1e3)), rating)
     traded = (problem.yearly_weights(per_demand=True) @ np.abs(net)).max()
     return past_rating, 0.0 if (cap := problem.limit("exchange")) is None else traded - cap

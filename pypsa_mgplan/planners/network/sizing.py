@@ -17,6 +17,7 @@ from pypsa_mgplan.grid.linear_flow import NetworkLimits
 from pypsa_mgplan.model.constraints.siting import define_firm_storage, define_kept_units, unit_ratings
 from pypsa_mgplan.model.problem import Design, Problem, Schedule
 from pypsa_mgplan.planners.network.diagnosis import why_no_plan
+from pypsa_mgplan.planners.network.directions import in_one_direction
 from pypsa_mgplan.planners.network.models import matrix_of, sizing_model, temporarily
 from pypsa_mgplan.planners.network.placing import Limits, place, place_on_few_sites, remoteness
 from pypsa_mgplan.planners.network.readout import exchange_price, read_design, read_schedule
@@ -212,7 +213,7 @@ class Sizing:
         return self._year.solve(matrix, options)
 
     def _optimise(self, matrix: Matrix, options: SolverOptions) -> Solution:
-        solution = self._solve(matrix, options)
+        solution = in_one_direction(self.n, matrix, lambda priced: self._solve(priced, options))
         if solution.status == "unbounded":
             raise InputError(
                 "The cost has no lower limit: some technology earns more than it costs, at any size. "

@@ -79,6 +79,9 @@ class Benders:
     def solve(self, matrix: Matrix, options: SolverOptions) -> Solution:
         """An `infeasible` solution has the values that miss least, if the first stage's own rows can be met."""
         second_stage = matrix.second_stage
+        if not np.array_equal(cost := matrix.program.cost[second_stage], self.subproblem.cost):
+            self.subproblem.cost = cost
+            self.forget_cuts()
         first_stage = matrix.program.part(matrix.program.touching(second_stage) == 0, ~second_stage)
         if (possible := replace(first_stage, cost=0 * first_stage.cost).solve(options)).values is None:
             return Solution(possible.status)
