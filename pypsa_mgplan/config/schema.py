@@ -23,6 +23,7 @@ from pypsa_mgplan.config.keys import (
     Share,
 )
 from pypsa_mgplan.config.pareto import Pareto
+from pypsa_mgplan.config.tariff import TariffKeys
 
 Growth = Annotated[Number, Field(gt=-0.5, lt=0.5)]
 RULES = ("load_following", "cycle_charging")
@@ -40,6 +41,8 @@ class Grid(Section):
     bus: Name | None = None
     """The substation, where the grid feeds in; by default the network's slack bus. To plan a part of a feeder, set
     `boundary` instead."""
+    tariff: str | TariffKeys | None = None
+    """A record of the OpenEI Utility Rate Database as downloaded, or a tariff written out."""
     buy_per_kwh: Price = 0.15
     """A number, 24 numbers by hour of day, a profile name, or a list of periods in which the last match holds."""
     sell_per_kwh: Price = 0.0

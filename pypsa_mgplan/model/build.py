@@ -20,10 +20,11 @@ from pypsa_mgplan.config.schema import (
 from pypsa_mgplan.errors import Caveat, InputError, listing
 from pypsa_mgplan.grid.attributes import attribute, fill_attributes
 from pypsa_mgplan.grid.feeder import Feeder
-from pypsa_mgplan.grid.loads import LARGE_BUSES, is_compact, load_power
+from pypsa_mgplan.grid.loads import LARGE_BUSES, is_compact, load_power, total_load
 from pypsa_mgplan.grid.units import LOSSES, UNSERVED, labels
 from pypsa_mgplan.io.timeseries.profiles import Profiles
 from pypsa_mgplan.model.availability import availability
+from pypsa_mgplan.model.billing import billing_of
 from pypsa_mgplan.model.boundary import set_aside_outside_units
 from pypsa_mgplan.model.connection import Connection
 from pypsa_mgplan.model.existing import prepared, single_site
@@ -33,6 +34,7 @@ from pypsa_mgplan.model.inputs import Inputs
 from pypsa_mgplan.model.loads import load_profile_names, required_load_profiles, set_loads
 from pypsa_mgplan.model.net_load import add_surplus, split_net_load
 from pypsa_mgplan.model.problem import Problem
+from pypsa_mgplan.model.rates import tariff_of
 from pypsa_mgplan.model.sites import default_sites, without_grid
 from pypsa_mgplan.model.steps import set_steps, snapshots_of, weighting_notes
 from pypsa_mgplan.model.tariff import (
@@ -55,6 +57,7 @@ _SMALL_FEEDER, _LARGE_MODEL = 10, 5_000
 def build(inputs: Inputs, network: pypsa.Network | None) -> tuple[Problem, Study]:
     """The problem over every step, before its requirements, and the study with the defaults that depend on its data."""
     study, notes = inputs.study, inputs.notes
+    tariff = tariff_of(study, inputs.path, notes)
     stated_bus = study.grid.bus if study.grid else None
     if network is None:
         if study.boundary is not None:
@@ -79,8 +82,9 @@ def build(inputs: Inputs, network: pypsa.Network | None) -> tuple[Problem, Study
     if off_grid:
         connection = without_grid(n, units, connection, stated_bus is not None, notes)
     grid_bus = connection.bus
+    billing = billing_of(tariff, grid, profiles, total_load(n).to_numpy(), notes) if tariff and grid else None
     if grid is not None:
-        add_grid(n, study, grid, grid_bus, profiles, availability(study, profiles, notes))
+        add_grid(n, study, grid, grid_bus, profiles, availability(study, profiles, notes), billing)
     for bus in connection.others:
         n.add("Generator", f"grid {bus}", bus=bus, carrier="grid", kind="grid", control="Slack")
     retail = None if study.retail_per_kwh is None else 1e3 * prices(study.retail_per_kwh, profiles, "retail_per_kwh")
@@ -103,7 +107,8 @@ def build(inputs: Inputs, network: pypsa.Network | None) -> tuple[Problem, Study
         forming_mvar=np.abs(load_power(n).total().imag).max() if off_grid else None,
         max_units_per_bus=study.max_units_per_bus,
         months=billing_months(grid, profiles) if grid else (),
-        fixed_charges=12 * grid.fixed_per_month if grid else 0.0,
+        fixed_charges=billing.fixed if billing else 12 * grid.fixed_per_month if grid else 0.0,
+        billing=billing,
         energy_cost=energy_costs(study, technologies, prototypes),
         link_days=study.link_days,
         retail=retail,
@@ -135,7 +140,7 @@ def _read_profiles(inputs: Inputs, n: pypsa.Network, one_site: bool) -> tuple[Pr
         inputs.require_range(profiles, name, per_unit=name not in shapes)
 
     inputs.notes += weighting_notes(n, profiles) + tariff_notes(study, profiles)
-    billed = study.grid is not None and np.any(study.grid.demand_per_kw_month)
+    billed = study.grid is not None and (study.grid.tariff or np.any(study.grid.demand_per_kw_month))
     if not profiles.dated and (billed or has_seasons(study) or has_weekends(study) or study.day_selection == "seasons"):
         inputs.notes.append("The profiles have no times, so they are taken to start on Monday 1 January.")
     if study.technologies is not None:
@@ -167,7 +172,7 @@ def _with_defaults(
     days = study.typical_days or (usual if (too_slow or reducing) and whole_days else "all")
     if days != "all" and not whole_days:
         raise InputError("typical_days: the profiles are not a whole number of days. Trim them, or set it to 'all'.")
-    if grid is not None and "buy_per_kwh" not in grid.model_fields_set and grid.capacity_kw != 0:
+    if grid is not None and not grid.stated("buy_per_kwh", "tariff") and grid.capacity_kw != 0:
         notes.append(Caveat(f"No grid.buy_per_kwh is given, so imports cost {grid.buy_per_kwh} per kWh."))
 
     power_flow = (study.power_flow or "distflow") if on_feeder else "none"

@@ -1,19 +1,40 @@
 """The annual cost of a planned network, by plain arithmetic."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import pypsa
 
 from pypsa_mgplan.config.schema import Study
 from pypsa_mgplan.grid.attributes import attribute, series
-from pypsa_mgplan.grid.units import IMPORT
+from pypsa_mgplan.grid.units import EXPORT, IMPORT
 from pypsa_mgplan.model.finance import horizon_of
 from pypsa_mgplan.model.problem import Problem
 from pypsa_mgplan.model.sets import unused_running_mw
 
 
-def demand_charges(problem: Problem, n: pypsa.Network) -> float:
-    return sum(month.price * n.generators_t.p[IMPORT].to_numpy()[month.steps].max() for month in problem.months)
+def net_import(p: pd.DataFrame) -> np.ndarray:
+    """By step, from the generators' dispatch."""
+    return p.reindex(columns=[IMPORT, EXPORT], fill_value=0.0).sum(axis=1).to_numpy(float)
+
+
+def metered_charges(problem: Problem, net: np.ndarray) -> dict[str, Any]:
+    """What a `net` import costs a year beyond its price by step. It may have a second axis, of designs."""
+    charges = {"demand charges": sum(month.price * net[month.steps].max(axis=0).clip(0) for month in problem.months)}
+    if (billing := problem.billing) is None:
+        return charges
+    for steps, weight in problem.billed_years:
+        flow = (problem.total_load if billing.buys_all else net)[steps]
+        imports, exports = flow.clip(0), (-flow).clip(0)
+        determinants = billing.values(imports, exports)
+        for name, charge in billing.charges.items():
+            charges[name] = charges.get(name, 0.0) + weight * charge.at(imports, exports, determinants)
+    return charges
+
+
+def metered_cost(problem: Problem, net: np.ndarray) -> Any:
+    return sum(metered_charges(problem, net).values())
 
 
 def no_load_costs(n: pypsa.Network) -> pd.Series:
@@ -33,7 +54,7 @@ def annual_costs(problem: Problem, n: pypsa.Network) -> pd.DataFrame:
             running += no_load_costs(n)
         costs = pd.DataFrame({"capital": static.capital_cost * static.p_nom_opt, "running": running})
         tables.append(costs.astype(float).groupby(static.carrier.astype(object)).sum())
-    charges = {"demand charges": demand_charges(problem, n), "fixed charges": problem.fixed_charges}
+    charges = metered_charges(problem, net_import(n.generators_t.p)) | {"fixed charges": problem.fixed_charges}
     charges["retail revenue"] = -problem.revenue
     tables.append(pd.DataFrame({"capital": 0.0, "running": charges}))
     costs = pd.concat(tables).groupby(level=0, sort=False).sum()

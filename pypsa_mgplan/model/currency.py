@@ -57,7 +57,7 @@ def _highest(price: object) -> float:
 
 def _defaults_in_use(stated: Study, settled: Study) -> list[str]:
     defaults = ["technologies"] * (stated.technologies is None)
-    if settled.grid is not None and settled.grid.capacity_kw != 0:
+    if settled.grid is not None and settled.grid.capacity_kw != 0 and settled.grid.tariff is None:
         defaults += _unstated(stated.grid or Grid(), "grid", "buy_per_kwh")
     if stated.pareto is not None and stated.pareto.topology != "fixed":
         defaults += _unstated(stated.pareto.lines, "pareto.lines", "cost_per_km")

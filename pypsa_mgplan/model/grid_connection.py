@@ -7,6 +7,7 @@ import pypsa
 from pypsa_mgplan.config.schema import Grid, Study
 from pypsa_mgplan.grid.units import EXPORT, IMPORT
 from pypsa_mgplan.io.timeseries.profiles import Profiles
+from pypsa_mgplan.model.determinants import Billing
 from pypsa_mgplan.model.finance import capital_factor, escalation
 from pypsa_mgplan.model.tariff import prices
 from pypsa_mgplan.model.technologies import running_cost
@@ -16,9 +17,19 @@ def is_sized(grid: Grid) -> bool:
     return grid.capacity_kw is None and bool(grid.capex_per_kw or grid.reserve_per_kw_month)
 
 
-def add_grid(n: pypsa.Network, study: Study, grid: Grid, bus: str, profiles: Profiles, up: np.ndarray | None) -> None:
+def add_grid(
+    n: pypsa.Network,
+    study: Study,
+    grid: Grid,
+    bus: str,
+    profiles: Profiles,
+    up: np.ndarray | None,
+    billing: Billing | None,
+) -> None:
     """Two generators: one imports, and one exports by running backwards. A weak grid is `up` only at some steps."""
     buy, sell = (prices(getattr(grid, key), profiles, f"grid.{key}") for key in ("buy_per_kwh", "sell_per_kwh"))
+    if billing is not None:
+        buy, sell = billing.import_price, billing.export_price
     capital = grid.capex_per_kw * capital_factor(study, grid.lifetime)
     capital += 12 * grid.reserve_per_kw_month * escalation(study)
     size = np.inf if grid.capacity_kw is None else grid.capacity_kw / 1e3

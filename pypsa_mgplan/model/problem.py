@@ -17,6 +17,7 @@ from pypsa_mgplan.grid.islands.guarantee import Guarantee
 from pypsa_mgplan.grid.linear_flow import NetworkLimits
 from pypsa_mgplan.grid.loads import Power, is_compact, load_power, total_load
 from pypsa_mgplan.grid.units import usual_output
+from pypsa_mgplan.model.determinants import Billing
 from pypsa_mgplan.model.sets import Commitment
 
 HOURS_PER_YEAR = 8760
@@ -28,6 +29,11 @@ class BillingMonth(NamedTuple):
 
     price: float
     steps: np.ndarray
+
+
+class BilledYear(NamedTuple):
+    steps: np.ndarray  # for each real step, the problem's own that stands for it
+    weight: float  # of the year's bills in the annual cost
 
 
 class Requirement:
@@ -102,6 +108,7 @@ class Problem:
     requirements: tuple[Requirement, ...] = ()  # beside the `limits` and the `guarantee`, which are lazy constraints
     months: tuple[BillingMonth, ...] = ()
     fixed_charges: float = 0.0
+    billing: Billing | None = None  # of `grid.tariff`
     # For storage whose energy is sized apart from its power: annual cost per usable MWh, by prototype.
     energy_cost: dict[str, float] = field(default_factory=dict)
     # On typical days: the typical day that stands for each real one, and whether storage follows that order.
@@ -198,6 +205,15 @@ class Problem:
         """The steps of each year."""
         steps = np.arange(len(self.weights))
         return [steps] if self.year is None else np.split(steps, np.flatnonzero(np.diff(self.year)) + 1)
+
+    @property
+    def billed_years(self) -> list[BilledYear]:
+        steps, day = np.arange(len(self.weights)), self.steps_per_day
+        real = steps if self.calendar is None else (self.calendar[:, None] * day + np.arange(day)).ravel()
+        return [
+            BilledYear(of_year, self.objective_weighting[year].sum() / HOURS_PER_YEAR)
+            for of_year, year in zip(np.split(real, len(self.years)), self.years, strict=True)
+        ]
 
     def yearly_weights(self, per_demand: bool) -> np.ndarray:
         """A row for each year, to hold under an annual cap: its sum, or that scaled to the mean year's demand."""

@@ -8,7 +8,9 @@ import pandas as pd
 
 from pypsa_mgplan.config.keys import Period, Price
 from pypsa_mgplan.config.schema import Grid, Study
+from pypsa_mgplan.config.tariff import Charge
 from pypsa_mgplan.errors import Caveat, InputError
+from pypsa_mgplan.io.rates import WEEK_BY_MONTH
 from pypsa_mgplan.io.timeseries.profiles import Profiles
 from pypsa_mgplan.io.timeseries.series import DAY, HOUR, WEEK, as_seconds, as_times
 from pypsa_mgplan.model.problem import HOURS_PER_YEAR, BillingMonth
@@ -17,7 +19,7 @@ from pypsa_mgplan.model.steps import hours_of
 MONTHS, WEEKDAYS = 12, 5
 _LONGEST_MONTH_HOURS = 31 * 24 + 1  # with the hour by which the clocks go back
 # A month that lacks no more than three days has most likely seen its peak, and is billed whole.
-_WHOLE_MONTH = 0.9
+WHOLE_MONTH = 0.9
 _NO_PERIOD = -1
 
 
@@ -68,7 +70,7 @@ def tariff_notes(study: Study, profiles: Profiles) -> list[str]:
                 continue
             if number not in _last_match(periods):
                 reason = "is always overruled, as the last period that matches holds"
-            elif _at(_matches(period), times).any():
+            elif _at(schedule_of(period), times).any():
                 reason = "is overruled by later ones at each step of the profiles"
             else:
                 reason = f"matches no step from {times.min():%a %d %b %H:%M} to {times.max():%a %d %b %H:%M}"
@@ -93,11 +95,11 @@ def billing_months(grid: Grid, profiles: Profiles) -> tuple[BillingMonth, ...]:
         # However the turn of a month cuts it, a series this short stands for each month with its one peak.
         price = 1e3 * MONTHS * np.average(rates[months], weights=covered)
         return (BillingMonth(price, np.arange(len(times))),) if price else ()
-    if months[0] == months[-1] and covered[0] + covered[-1] <= 2 - _WHOLE_MONTH:
+    if months[0] == months[-1] and covered[0] + covered[-1] <= 2 - WHOLE_MONTH:
         # A year that starts in the middle of a month has the rest of that month at its end.
         steps[0], covered[0] = np.concatenate([steps[0], steps[-1]]), covered[0] + covered[-1]
         months, steps, covered = months[:-1], steps[:-1], covered[:-1]
-    bills = np.where(np.abs(covered - 1) < 1 - _WHOLE_MONTH, 1.0, covered)
+    bills = np.where(np.abs(covered - 1) < 1 - WHOLE_MONTH, 1.0, covered)
     if len(set(months)) == MONTHS and hours.sum() >= HOURS_PER_YEAR - 24 and bills.all():
         bills /= np.bincount(months, bills)[months]
     charges = 1e3 * rates[months] * MONTHS * bills / bills.sum()
@@ -109,13 +111,17 @@ def prices(price: Price, profiles: Profiles, key: str) -> np.ndarray:
     if isinstance(price, str):
         return profiles.values[price].to_numpy()
     times = _hours_in_steps(profiles)
-    by_hour = _at(_price_table(price), times)
-    if np.isnan(by_hour).any():
+    if (uncovered := np.isnan(_at(table := _price_table(price), times))).any():
         raise InputError(
-            f"{key}: no period covers {times[np.isnan(by_hour)][0]:%A %d %B, %H:%M}. Start the list with a plain price."
+            f"{key}: no period covers {times[uncovered][0]:%A %d %B, %H:%M}. Start the list with a plain price."
         )
-    by_step = by_hour.reshape(len(profiles.values), -1)
-    return np.where(np.ptp(by_step, axis=1) == 0, by_step[:, 0], by_step.mean(axis=1))
+    return by_step(table, profiles)
+
+
+def by_step(table: np.ndarray, profiles: Profiles) -> np.ndarray:
+    """From a table by month, weekday and hour. A step of several hours has their mean."""
+    by_hour = _at(table, _hours_in_steps(profiles)).reshape(len(profiles.values), -1)
+    return np.where(np.ptp(by_hour, axis=1) == 0, by_hour[:, 0], by_hour.mean(axis=1))
 
 
 def _hours_in_steps(profiles: Profiles) -> pd.DatetimeIndex:
@@ -134,16 +140,16 @@ def _periods(price: Price) -> list[Period]:
     return listed or [Period.model_validate({"price": price})]
 
 
-def _matches(period: Period) -> np.ndarray:
+def schedule_of(period: Period | Charge) -> np.ndarray:
     """By month, weekday and hour."""
-    month, day, hour = np.indices((MONTHS, 7, 24))
+    month, day, hour = np.indices(WEEK_BY_MONTH)
     on_days = {"all": True, "weekdays": day < WEEKDAYS, "weekends": day >= WEEKDAYS}[period.days]
     return np.isin(month + 1, period.months or month + 1) & np.isin(hour, period.hours or hour) & on_days
 
 
 def _last_match(periods: list[Period]) -> np.ndarray:
     """By month, weekday and hour: the number of the period that holds."""
-    return np.max([np.where(_matches(period), number, _NO_PERIOD) for number, period in enumerate(periods)], axis=0)
+    return np.max([np.where(schedule_of(period), number, _NO_PERIOD) for number, period in enumerate(periods)], axis=0)
 
 
 def _price_table(price: Price) -> np.ndarray:
@@ -158,4 +164,10 @@ def _at(table: np.ndarray, times: pd.DatetimeIndex) -> np.ndarray:
 
 
 def _varies(study: Study, axis: int) -> bool:
-    return any(np.ptp(_price_table(price), axis=axis).any() for price in _tariffs(study).values())
+    """A record is taken to, as nearly all do."""
+    tables = [_price_table(price) for price in _tariffs(study).values()]
+    if study.grid is not None and (keys := study.grid.tariff) is not None:
+        if isinstance(keys, str) or keys.file is not None:
+            return True
+        tables += [1.0 * schedule_of(charge) for charge in (*(keys.energy or ()), *(keys.demand or ()))]
+    return any(np.ptp(table, axis=axis).any() for table in tables)

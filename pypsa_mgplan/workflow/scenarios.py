@@ -170,7 +170,8 @@ def _network_keys(study: Study, folder: Path) -> dict[str, Any]:
 
 def _other_sources(study: Study) -> list[object]:
     if (keys := study.greenfield) is None:
-        return [study.design, study.pareto and study.pareto.lines.candidates]
+        tariff = study.grid and study.grid.tariff
+        return [study.design, tariff, study.pareto and study.pareto.lines.candidates]
     return [keys.loads, keys.sites, keys.roads, keys.excluded, keys.cables]
 
 

@@ -6,6 +6,7 @@ import pandas as pd
 from pypsa_mgplan.config.schema import Study
 from pypsa_mgplan.grid.islands.guarantee import P
 from pypsa_mgplan.grid.units import DUMP, EXPORT, IMPORT, UNSERVED
+from pypsa_mgplan.model.costs import metered_cost
 from pypsa_mgplan.model.problem import Problem, Schedule, shedding
 from pypsa_mgplan.model.wear import wear_per_mw, wearing
 from pypsa_mgplan.planners.control.plant import Plant, Rates, Sizes
@@ -24,8 +25,8 @@ def annual_cost(plant: Plant, sizes: Sizes, run: Run) -> np.ndarray:
     )
     running_mwh = (weights @ run.status).T * plant.sets(sizes)[1]
     running += (running_mwh - (weights @ run.output).T) @ plant.no_load_cost
-    peaks = sum(month.price * run.imported[month.steps].max(axis=0).clip(0) for month in problem.months)
-    return capital_cost(plant, sizes) + running + peaks + problem.fixed_charges - problem.revenue
+    metered = metered_cost(problem, run.imported)
+    return capital_cost(plant, sizes) + running + metered + problem.fixed_charges - problem.revenue
 
 
 def capital_cost(plant: Plant, sizes: Sizes) -> np.ndarray:

@@ -29,6 +29,7 @@ class GridTerms(NamedTuple):
 
     exchange_price: float = 0.0
     most_import: np.ndarray | float = np.inf  # by step
+    metered_cost: float = 0.0  # a year, beyond the prices by step
 
 
 class Scheduled(NamedTuple):

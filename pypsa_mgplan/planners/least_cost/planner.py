@@ -46,7 +46,7 @@ _KEPT = ", and built on the units of a design that missed the limits, rather tha
 SUPPORTED = (
     GENERAL | HOURLY | ON_A_NETWORK | OPTIMISED | set(CONDITIONS)
     | keys("design horizon boundary existing_violations retail_per_kwh max_units_per_bus link_days")
-    | keys("grid.demand_per_kw_month islanding.ride_through") | OPERATED
+    | keys("grid.demand_per_kw_month grid.tariff islanding.ride_through") | OPERATED
 )  # fmt: skip
 _OF_TYPICAL_DAYS = keys("typical_days day_selection peak_days link_days")
 

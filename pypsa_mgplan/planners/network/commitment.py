@@ -19,6 +19,7 @@ from pypsa_mgplan.config.schema import RULES, Study
 from pypsa_mgplan.errors import InputError, NoPlanError
 from pypsa_mgplan.grid.units import IMPORT
 from pypsa_mgplan.model.assets import planned_network
+from pypsa_mgplan.model.costs import metered_cost, net_import
 from pypsa_mgplan.model.problem import Design, Problem, Schedule
 from pypsa_mgplan.model.sets import Commitment, fewest_sets, needs_commitment, sets_of
 from pypsa_mgplan.planners.control.accounts import annual_cost, capital_cost
@@ -92,16 +93,18 @@ def _committed(problem: Problem, units: pd.DataFrame) -> np.ndarray:
 
 def _grid_terms(problem: Problem, schedule: Schedule, exchange_price: float) -> GridTerms:
     most_import = np.full(len(problem.weights), np.inf)
-    for month in problem.months:
-        most_import[month.steps] = schedule.p[IMPORT].to_numpy()[month.steps].max()
-    return GridTerms(exchange_price, most_import)
+    peaks = [month.steps for month in problem.months]
+    if (billing := problem.billing) is not None and not billing.buys_all:
+        peaks += [year.steps[entry.steps] for year in problem.billed_years for entry in billing.determinants]
+    for steps in filter(len, peaks):
+        most_import[steps] = most_import[steps].clip(max=schedule.p[IMPORT].to_numpy()[steps].max())
+    return GridTerms(exchange_price, most_import, metered_cost(problem, net_import(schedule.p)))
 
 
 def _by_dynamic_programming(plant: Plant, design: Design, terms: GridTerms) -> _Candidate:
     problem, sizes = plant.problem, plant.sizes_of(design)
     status, running = best_commitment(plant, sizes, terms)
-    peaks = sum(month.price * np.max(np.take(terms.most_import, month.steps)) for month in problem.months)
-    estimate = capital_cost(plant, sizes)[0] + running + peaks + problem.fixed_charges - problem.revenue
+    estimate = capital_cost(plant, sizes)[0] + running + terms.metered_cost + problem.fixed_charges - problem.revenue
     return _Candidate(estimate, _commitment(plant, sizes.p_nom[0], status))
 
 

@@ -17,6 +17,8 @@ from pypsa_mgplan.model.constraints.directions import DIRECTION, define_directio
 from pypsa_mgplan.model.constraints.ratings import zero
 from pypsa_mgplan.model.constraints.siting import define_grid_forming, define_sites
 from pypsa_mgplan.model.constraints.storage import define_energy_capacity, define_reserve, define_typical_day_storage
+from pypsa_mgplan.model.constraints.tariff import define_tariff
+from pypsa_mgplan.model.costs import metered_cost
 from pypsa_mgplan.model.problem import Design, Problem
 from pypsa_mgplan.requirements.custom import CUSTOM
 from pypsa_mgplan.requirements.reserve import RESERVE
@@ -64,6 +66,8 @@ def _dispatch_model(problem: Problem, design: Design | None) -> pypsa.Network:
     if problem.months:
         define_demand_charges(n, problem.months)
     define_directions(n, problem, may_be_integer=design is None)
+    if (billing := problem.billing) is not None and billing.determinants and not billing.buys_all:
+        define_tariff(n, problem, billing, binary=design is None)
     for requirement in problem.requirements:
         if design is None or requirement.constrains_operation(n):
             requirement.define(n, problem)
@@ -82,8 +86,10 @@ def matrix_of(n: pypsa.Network, problem: Problem) -> Matrix:
     assets = pd.concat([n.generators, n.storage_units] if len(n.storage_units) else [n.generators])
     fixed = assets[~assets.p_nom_extendable.astype(bool)]
     offset = problem.fixed_charges - problem.revenue + float((fixed.capital_cost * fixed.p_nom).sum())
+    if problem.billing is not None and problem.billing.buys_all:
+        offset += metered_cost(problem, problem.total_load)
     stages = Stages(
-        second_stage=("Grid-monthly_peak", "TypicalDay-", "Calendar-", DIRECTION, CUSTOM),
+        second_stage=("Grid-monthly_peak", "Tariff-", "TypicalDay-", "Calendar-", DIRECTION, CUSTOM),
         coupling=tuple(name for requirement in problem.requirements for name in requirement.coupling_rows),
         soft=("Bus-nodal_balance", "Network-limit", RESERVE, CUSTOM),
     )

@@ -10,6 +10,8 @@ from pypsa_mgplan.clock import OutOfTimeError
 from pypsa_mgplan.grid.linear_flow import NetworkLimits
 from pypsa_mgplan.grid.units import LOSSES
 from pypsa_mgplan.model.assets import injections
+from pypsa_mgplan.model.constraints.tariff import REACHED, tiers_reached
+from pypsa_mgplan.model.costs import net_import
 from pypsa_mgplan.model.problem import Design, Problem, Schedule
 from pypsa_mgplan.model.sets import needs_commitment
 from pypsa_mgplan.planners.network.directions import in_one_direction
@@ -47,10 +49,14 @@ class Operation:
         self._solver = Benders(self._matrix, problem.total_load, problem.steps_per_day)
         self._pairs = np.zeros((0, 2), int)
         self._in_force: set[tuple[int, int]] = set()
+        self._tiers_tried: set[bytes] = set()
+        self._fix_falling_tiers(problem.total_load)
 
     def solve(self, options: SolverOptions) -> Outcome:
         while True:
             outcome = self._solve_once(options)
+            if self._fix_falling_tiers(net_import(outcome.schedule.p)):
+                continue
             if self.problem.limits is None or not self._add_broken_limits(self.problem.limits, outcome.schedule):
                 return outcome
 
@@ -59,11 +65,26 @@ class Operation:
         if problem.limits is not self.problem.limits:
             self._in_force.clear()
         self.problem = problem
+        self._tiers_tried.clear()
         self._solver.pin(self._matrix.columns("Generator-p").sel(name=LOSSES).to_numpy(), -losses)
         for requirement in problem.requirements:
             for name in requirement.coupling_rows:
                 self._solver.set_limit(name, requirement.limit)
         self._solver.forget_cuts()
+
+    def _fix_falling_tiers(self, net: np.ndarray) -> bool:
+        """Price each month in the tiers that these flows reach, and say whether that is new.
+
+        That never understates a bill, and is exact for these flows, so each dispatch costs no more than the last.
+        """
+        if (billing := self.problem.billing) is None or not billing.needs_binaries:
+            return False
+        if (reached := tiers_reached(self.problem, billing, net)).tobytes() in self._tiers_tried:
+            return False
+        self._tiers_tried.add(reached.tobytes())
+        self._solver.pin(self._matrix.columns(REACHED).to_numpy(), reached)
+        self._solver.forget_cuts()
+        return True
 
     def _solve_once(self, options: SolverOptions) -> Outcome:
         solution = in_one_direction(self._n, self._matrix, lambda priced: self._solver.solve(priced, options))

@@ -14,7 +14,7 @@ from pypsa_mgplan.errors import Caveat
 from pypsa_mgplan.grid.attributes import UNITS, fill_attributes
 from pypsa_mgplan.grid.islands.guarantee import FORMING, P, Q
 from pypsa_mgplan.grid.units import IMPORT, UNSERVED
-from pypsa_mgplan.model.costs import demand_charges, no_load_costs
+from pypsa_mgplan.model.costs import metered_cost, net_import, no_load_costs
 from pypsa_mgplan.model.finance import horizon_of
 from pypsa_mgplan.model.problem import Design, Problem
 from pypsa_mgplan.model.sets import sets_of, sets_running
@@ -144,10 +144,11 @@ def _voltage_range(flow: dict[str, Any]) -> str:
 def finish_network(problem: Problem, n: pypsa.Network, cost: float) -> None:
     """Let PyPSA's statistics add up to our cost, and mark the network as solved."""
     n.generators["capital_cost"] += (no_load_costs(n) / n.generators.p_nom).fillna(0.0)
+    charges = metered_cost(problem, net_import(n.generators_t.p)) + problem.fixed_charges
     if rating := n.generators.p_nom.get(IMPORT, 0.0):
-        n.generators.loc[IMPORT, "capital_cost"] += (demand_charges(problem, n) + problem.fixed_charges) / rating
-    elif problem.fixed_charges:  # PyPSA knows only costs per MW, so an unused connection keeps a token watt
-        n.generators.loc[IMPORT, ["p_nom", "p_nom_opt", "capital_cost"]] = [1e-6, 1e-6, 1e6 * problem.fixed_charges]
+        n.generators.loc[IMPORT, "capital_cost"] += charges / rating
+    elif charges:  # PyPSA knows only costs per MW, so an unused connection keeps a token watt
+        n.generators.loc[IMPORT, ["p_nom", "p_nom_opt", "capital_cost"]] = [1e-6, 1e-6, 1e6 * charges]
     if problem.revenue:  # likewise
         n.add("Generator", "retail revenue", bus=problem.grid_bus, carrier="retail revenue", kind="grid", p_max_pu=0.0)
         n.generators.loc["retail revenue", ["p_nom", "p_nom_opt", "capital_cost"]] = [

@@ -1,0 +1,100 @@
+"""The charges of a tariff. With d a billing determinant and a its affine pieces:
+
+Tariff-peak     d ≥ the import at each of its steps
+Tariff-KIND     d ≥ a, for a ratchet, a rising tier, the limit of net metering, or a minimum
+Tariff-reached  d ≤ M⁺ b, and Tariff-earned  d ≤ a + M⁻ (1 − b), for one that lowers the bill; b is binary
+"""
+
+from collections import defaultdict
+
+import numpy as np
+import pypsa
+from linopy import LinearExpression
+from scipy import sparse
+
+from pypsa_mgplan.grid.units import EXPORT, IMPORT
+from pypsa_mgplan.model.determinants import Affine, Billing
+from pypsa_mgplan.model.problem import Problem
+from pypsa_mgplan.solvers.algebra import numbered, over, product, selection
+
+DETERMINANT, REACHED = "Tariff-determinant", "Tariff-reached"
+# For M: imports up to so many times the load earn a falling tier's discount, and exports up to so many times its mean.
+_MOST_IMPORTS, _MOST_EXPORTS = 2.0, 10.0
+
+Row = tuple[int, int, Affine]  # a year, the number of a determinant, and one of its pieces
+
+
+def define_tariff(n: pypsa.Network, problem: Problem, billing: Billing, binary: bool = True) -> None:
+    """Without `binary`, the caller must fix each b."""
+    m, years, count = n.model, problem.billed_years, len(billing.determinants)
+    index = numbered("determinant", len(years) * count)
+    lowers = np.tile([determinant.lowers_bill for determinant in billing.determinants], len(years))
+    value = m.add_variables(over(np.where(lowers, -np.inf, 0.0), index), name=DETERMINANT)
+    total = sum(billing.charges.values(), Affine()).determinants
+    price = np.outer([year.weight for year in years], [total.get(number, 0.0) for number in range(count)])
+    m.objective += (value * over(price.ravel(), index)).sum()
+
+    _define_peaks(n, problem, billing)
+    rising, falling = defaultdict[str, list[Row]](list), list[Row]()
+    for year in range(len(years)):
+        for number, (kind, pieces, _, lowers_bill) in enumerate(billing.determinants):
+            (falling if lowers_bill else rising[kind]).extend((year, number, piece) for piece in pieces)
+    for kind, rows in rising.items():
+        if rows:
+            m.add_constraints(_excess(n, problem, count, rows, kind) >= 0, name=f"Tariff-{kind}")
+    if falling:
+        tiers = numbered("falling", len(falling))
+        reached = m.add_variables(0, 1, coords=[tiers], name=REACHED, integer=binary)
+        above, below = (over(reach, tiers) for reach in _reach(problem, billing, falling))
+        earned = product(selection(np.flatnonzero(lowers), len(index)), value, "determinant", tiers)
+        m.add_constraints(earned - above * reached <= 0, name=REACHED)
+        m.add_constraints(
+            _excess(n, problem, count, falling, "falling") + below * reached <= below, name="Tariff-earned"
+        )
+
+
+def tiers_reached(problem: Problem, billing: Billing, net_import: np.ndarray) -> np.ndarray:
+    """The b of these flows."""
+    reached = []
+    for year in problem.billed_years:
+        values = billing.values(net_import[year.steps].clip(0), (-net_import[year.steps]).clip(0))
+        reached += [value > 0 for value, entry in zip(values, billing.determinants, strict=True) if entry.lowers_bill]
+    return np.array(reached, float)
+
+
+def _define_peaks(n: pypsa.Network, problem: Problem, billing: Billing) -> None:
+    m = n.model
+    peaks = [np.unique(year.steps[entry.steps]) for year in problem.billed_years for entry in billing.determinants]
+    if len(steps := np.concatenate(peaks)):
+        billed, peak_of = numbered("peak_step", len(steps)), np.repeat(range(len(peaks)), list(map(len, peaks)))
+        imports = m["Generator-p"].sel(name=IMPORT, drop=True)
+        imported = product(selection(steps, len(n.snapshots)), imports, "snapshot", billed)
+        peak = product(selection(peak_of, len(peaks)), m[DETERMINANT], "determinant", billed)
+        m.add_constraints(imported - peak <= 0, name="Tariff-peak")
+
+
+def _excess(n: pypsa.Network, problem: Problem, count: int, rows: list[Row], name: str) -> LinearExpression:
+    """d − a. A typical step takes the coefficients of all the real ones that it stands for."""
+    m, years, index = n.model, problem.billed_years, numbered(name, len(rows))
+    of_determinants = np.zeros((len(rows), len(years) * count))
+    for row, (year, number, piece) in zip(of_determinants, rows, strict=True):
+        row[[year * count + other for other in piece.determinants]] = [-c for c in piece.determinants.values()]
+        row[year * count + number] = 1.0
+    excess = product(of_determinants, m[DETERMINANT], "determinant", index)
+    for generator, side, sign in ((IMPORT, "imports", -1.0), (EXPORT, "exports", 1.0)):  # the exporter runs backwards
+        by_row = [(years[year].steps, sign * getattr(piece, side)) for year, _, piece in rows]
+        summed = (np.bincount(steps, np.broadcast_to(c, len(steps)), len(n.snapshots)) for steps, c in by_row)
+        if (matrix := sparse.vstack([sparse.csr_array(row[None]) for row in summed])).nnz:
+            excess += product(matrix, m["Generator-p"].sel(name=generator, drop=True), "snapshot", index)
+    return excess - over([piece.constant for _, _, piece in rows], index)
+
+
+def _reach(problem: Problem, billing: Billing, rows: list[Row]) -> np.ndarray:
+    """M⁺ and M⁻: how far each piece may lie above 0, and below it."""
+    extremes = []
+    for year in problem.billed_years:
+        load = np.abs(problem.total_load[year.steps])
+        imports, exports = _MOST_IMPORTS * load, np.full(len(load), _MOST_EXPORTS * load.mean())
+        extremes.append((imports, exports, billing.values(imports, 0 * exports)))
+    reach = [[(piece * sign).positive_part.at(*extremes[year]) for year, _, piece in rows] for sign in (1.0, -1.0)]
+    return np.clip(reach, 0, None)
