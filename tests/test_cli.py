@@ -31,7 +31,15 @@ def test_exit_codes_and_what_each_leaves_behind(write, tmp_path, capsys, monkeyp
     assert "Planning on all 2 steps" in capsys.readouterr().err
     (out / "mine.txt").write_text("not the planner's")
     earlier = contents(out)
-    assert set(earlier) == {"summary.json", "assets.csv", "dispatch.csv", "network.nc", "report.html", "mine.txt"}
+    assert set(earlier) == {
+        "summary.json",
+        "assets.csv",
+        "dispatch.csv",
+        "network.nc",
+        "report.html",
+        "plan.xlsx",
+        "mine.txt",
+    }
 
     assert main([*command, "--set", "technologies.dg.max_kw=60"]) == 3
     assert "falls short by 40.0 kW" in capsys.readouterr().err

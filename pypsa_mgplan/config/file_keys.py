@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator
 
-from pypsa_mgplan.config.keys import Amount, Name, Positive, Section
+from pypsa_mgplan.config.keys import Amount, Monthly, Name, Positive, Section
 from pypsa_mgplan.io.text import is_encoding
 from pypsa_mgplan.io.zone_names import zone_named
 
@@ -57,6 +57,11 @@ class ProfileColumn(Section):
     repeat: bool | None = None
     """Whether it repeats over a longer profile; by default a day or a week of load does. With `false`, a load is not
     repeated over the year of a tariff either."""
+    monthly_kwh: Monthly | None = None
+    """For a `load` without a meter: its 12 bills from January. The file is then only the shape of a day, a week or a
+    year."""
+    monthly_peak_kw: Monthly | None = None
+    """The 12 peaks on those bills, if they show them."""
     max_gap_hours: Amount = 4.0
     """The longest gap that is filled."""
     max_gap_share: Annotated[Amount, Field(le=1)] | None = None

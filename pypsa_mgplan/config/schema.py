@@ -8,10 +8,12 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, model_validator
 
 from pypsa_mgplan.config.file_keys import FileForm, ProfileColumn, TimeZone
+from pypsa_mgplan.config.finance import FINANCE_KEYS, Finance, Rate, Replacement
 from pypsa_mgplan.config.greenfield import Greenfield
 from pypsa_mgplan.config.keys import (
     Amount,
     Count,
+    Growth,
     Monthly,
     Name,
     Names,
@@ -25,7 +27,6 @@ from pypsa_mgplan.config.keys import (
 from pypsa_mgplan.config.pareto import Pareto
 from pypsa_mgplan.config.tariff import TariffKeys
 
-Growth = Annotated[Number, Field(gt=-0.5, lt=0.5)]
 RULES = ("load_following", "cycle_charging")
 SET_KEYS = ("min_load", "idle_fuel_per_kw_hour", "om_per_kw_hour", "lifetime_hours")
 
@@ -142,11 +143,27 @@ class Technology(Section):
     """Dispatchable: emissions."""
     capacity_factor: Annotated[Number, Field(gt=0, le=1)] | None = None
     """Greenfield stars: mean output over the nameplate, for the levelised cost; by default 1 if dispatchable."""
+    tax_credit: Share = 0.0
+    """With `finance`: the share of the price, after grants, that comes back at the end of the first year."""
+    grant_share: Share = 0.0
+    """With `finance`: the share of the first purchase that someone else pays."""
+    grant_per_kw: Amount = 0.0
+    """With `finance`: a further grant."""
+    macrs_years: Literal[0, 3, 5, 7, 10, 15, 20] = 0
+    """With `finance`: its class of accelerated depreciation in the United States: 3, 5, 7, 10, 15 or 20."""
+    depreciation_years: Annotated[Count, Field(le=100)] = 0
+    """With `finance`: or else it is written off in equal parts over these years."""
+    bonus_depreciation: Share = 0.0
+    """With `finance`: the share that is written off in the first year, before either schedule."""
+    degradation: Rate = 0.0
+    """Renewables, with `finance`: the share of output that is lost each year, from the second on."""
+    replacement: Replacement | None = None
+    """With `finance`: a part that is bought again, such as the cells or an inverter."""
 
     @model_validator(mode="after")
     def _keys_fit_kind(self) -> Self:
         only_for = {
-            "renewable": ("profile", "curtailment_per_kwh"),
+            "renewable": ("profile", "curtailment_per_kwh", "degradation"),
             "storage": ("hours", "capex_per_kwh", "efficiency", "min_soc", "charge_ratio", "lifetime_cycles"),
             "dispatchable": ("fuel_per_kwh", "fuel_hours", "co2_kg_per_kwh", "fuel_price", *SET_KEYS),
         }
@@ -155,6 +172,12 @@ class Technology(Section):
                 raise ValueError(f"{misplaced[0]} is only for kind '{kind}'. Remove it, or change the kind")
         if self.fuel_price and not (self.fuel_per_kwh or self.idle_fuel_per_kw_hour):
             raise ValueError("fuel_price needs fuel_per_kwh, the fuel that is burnt")
+        if self.macrs_years and self.depreciation_years:
+            raise ValueError("macrs_years and depreciation_years are two schedules for one price. Remove one of them")
+        if self.replacement and self.replacement.per_kwh and self.kind != "storage":
+            raise ValueError("replacement.per_kwh is only for kind 'storage'. Give per_kw")
+        if self.grant_per_kw > (1 - self.grant_share) * (self.capex_per_kw + self.capex_per_kwh * (self.hours or 0)):
+            raise ValueError("the grants come to more than the price of a kW. Lower grant_per_kw")
         if self.max_units is not None and self.unit_kw is None:
             raise ValueError("max_units needs unit_kw, the size of one unit")
         if self.max_kw is not None and 0 < self.max_kw < self.min_kw:
@@ -293,7 +316,7 @@ class Study(Section):
     discount_rate: Annotated[Number, Field(ge=0, lt=1)] = 0.07
     """A share, such as 0.07."""
     project_years: Positive = 20
-    """Without a `horizon`: the span of the net present value, and of `capital: replacements`."""
+    """Without a `horizon`: the span of `finance`, of the net present value, and of `capital: replacements`."""
     capital: Literal["annuity", "replacements"] = "annuity"
     """Each lifetime's annuity; or ceil(`project_years` / lifetime) purchases, repaid over the project."""
     power_flow: Literal["none", "distflow"] | None = None
@@ -337,6 +360,8 @@ class Study(Section):
     """The guarantee for critical loads."""
     horizon: HorizonKeys | None = None
     """Plan for the net present cost of these years, in place of the cost of one."""
+    finance: Finance | None = None
+    """Plan for the after-tax life-cycle cost, and write the cash flow. `finance: {}` does so without tax."""
     uncertainty: dict[Name, Deviation] | None = None
     """By profile: `load`, or that of a renewable. The plan is the one whose worst case costs least."""
     greenfield: Greenfield | None = None
@@ -367,8 +392,39 @@ class Study(Section):
     def _keys_agree(self) -> Self:
         if not 0.5 <= self.voltage_limits[0] < self.voltage_limits[1] <= 1.5:
             raise ValueError("voltage_limits should be [lowest, highest] in per unit, such as [0.95, 1.05]")
-        if self.horizon and self.capital != "annuity":
-            raise ValueError("capital does not combine with horizon, which counts replacements itself. Remove it")
+        if (spans := self.stated("horizon", "finance")) and self.capital != "annuity":
+            raise ValueError(f"capital does not combine with {spans[0]}, which counts replacements itself. Remove it")
+        return self
+
+    @property
+    def billed_load(self) -> ProfileColumn | None:
+        """The profile `load`, if monthly bills give its size."""
+        load = self.profiles.get("load") if isinstance(self.profiles, dict) else None
+        return load if isinstance(load, ProfileColumn) and load.monthly_kwh else None
+
+    @model_validator(mode="after")
+    def _bills_fit(self) -> Self:
+        for name, source in self.profiles.items() if isinstance(self.profiles, dict) else ():
+            billed = isinstance(source, ProfileColumn) and source.stated("monthly_kwh", "monthly_peak_kw")
+            if billed and source is not self.billed_load:
+                cure = "Add monthly_kwh" if name == "load" else "Remove it: bills are only for the profile 'load'"
+                raise ValueError(f"profiles.{name}.{billed[0]} does not describe a load by its bills. {cure}")
+        if self.billed_load and (others := self.stated("peak_load_kw", "load_profiles", "greenfield")):
+            raise ValueError(f"profiles.load.monthly_kwh and {others[0]} both size the load. Remove one of them")
+        return self
+
+    @model_validator(mode="after")
+    def _finance_fits(self) -> Self:
+        if self.finance is None:
+            for name, technology in (self.technologies or {}).items():
+                if key := next((key for key in FINANCE_KEYS if getattr(technology, key)), None):
+                    raise ValueError(f"technologies.{name}.{key} counts only with finance. Add it, as in finance: {{}}")
+            return self
+        years = self.horizon.years if self.horizon else self.project_years
+        if years % 1 or years > 100:
+            raise ValueError("finance needs project_years to be a whole number, up to 100")
+        if self.finance.loan and self.finance.loan.years > years:
+            raise ValueError(f"finance.loan.years is more than the project's {years:g}. Shorten the loan")
         return self
 
 

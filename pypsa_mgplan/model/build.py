@@ -76,8 +76,9 @@ def build(inputs: Inputs, network: pypsa.Network | None) -> tuple[Problem, Study
     set_aside_outside_units(n, notes)
     if profiles.surplus_kw is not None:
         add_surplus(n, profiles.surplus_kw)
+    adopted = [*n.generators.index, *n.storage_units.index]
     prototypes = add_technologies(n, study, technologies, profiles.values)
-    units = list_units(n, study, technologies, prototypes, default_sites(n, study, connection.bus))
+    units = list_units(n, study, technologies, prototypes, default_sites(n, study, connection.bus), adopted)
     off_grid = study.power_flow == "distflow" and grid is not None and grid.capacity_kw == 0
     if off_grid:
         connection = without_grid(n, units, connection, stated_bus is not None, notes)

@@ -22,15 +22,20 @@ def net_import(p: pd.DataFrame) -> np.ndarray:
 def metered_charges(problem: Problem, net: np.ndarray) -> dict[str, Any]:
     """What a `net` import costs a year beyond its price by step. It may have a second axis, of designs."""
     charges = {"demand charges": sum(month.price * net[month.steps].max(axis=0).clip(0) for month in problem.months)}
-    if (billing := problem.billing) is None:
-        return charges
-    for steps, weight in problem.billed_years:
-        flow = (problem.total_load if billing.buys_all else net)[steps]
-        imports, exports = flow.clip(0), (-flow).clip(0)
-        determinants = billing.values(imports, exports)
-        for name, charge in billing.charges.items():
-            charges[name] = charges.get(name, 0.0) + weight * charge.at(imports, exports, determinants)
+    for steps, weight in problem.billed_years if problem.billing else ():
+        for name, charge in tariff_charges(problem, net, steps).items():
+            charges[name] = charges.get(name, 0.0) + weight * charge
     return charges
+
+
+def tariff_charges(problem: Problem, net: np.ndarray, steps: np.ndarray) -> dict[str, Any]:
+    """Those of `grid.tariff` in the year of these `steps`, at its stated rates."""
+    if (billing := problem.billing) is None:
+        return {}
+    flow = (problem.total_load if billing.buys_all else net)[steps]
+    imports, exports = flow.clip(0), (-flow).clip(0)
+    determinants = billing.values(imports, exports)
+    return {name: charge.at(imports, exports, determinants) for name, charge in billing.charges.items()}
 
 
 def metered_cost(problem: Problem, net: np.ndarray) -> Any:

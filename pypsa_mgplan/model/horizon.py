@@ -13,7 +13,7 @@ import pypsa
 
 from pypsa_mgplan.config.schema import Study
 from pypsa_mgplan.grid.units import OUTSIDE_UNIT
-from pypsa_mgplan.model.finance import Years, horizon_of
+from pypsa_mgplan.model.finance import Years, project_of
 from pypsa_mgplan.model.problem import BillingMonth, Problem, shedding
 
 
@@ -79,8 +79,10 @@ _STEPS_PER_NETWORK_STEP = 10  # about how much slower a step is to plan with vol
 
 def over_horizon(problem: Problem, study: Study, notes: list[str]) -> tuple[Problem, Problem | None]:
     """The problem over all years if they are few enough. If not, over some of them, and a relaxation for the bound."""
-    if (horizon := horizon_of(study)) is None:
+    if (horizon := project_of(study)) is None:
         return problem, None
+    if study.horizon is None:  # under `finance` alone the years differ only in their prices, so one stands for all
+        return replace(over_years(problem, horizon.spanned(1)), year=None), None
     steps = len(problem.weights) * (1 if problem.limits is None else _STEPS_PER_NETWORK_STEP)
     count = max(_MOST_STEPS // steps, _LEAST_YEARS)
     years = horizon.spanned(count)

@@ -14,6 +14,7 @@ from pypsa_mgplan.io.limits import require_size
 from pypsa_mgplan.io.networks import BUNDLED, read_network
 from pypsa_mgplan.io.pypsa import read_csv_folder
 from pypsa_mgplan.io.tables.read import Form, Table, read_table
+from pypsa_mgplan.io.timeseries.monthly_bills import from_bills
 from pypsa_mgplan.io.timeseries.profiles import Profiles, Sources, read_profiles
 from pypsa_mgplan.io.timeseries.series import Role, Source
 from pypsa_mgplan.io.timeseries.snapshots import Snapshots
@@ -22,6 +23,7 @@ from pypsa_mgplan.model.tariff import energy_prices
 
 # Cold, bright modules pass their rating, but never by this much: higher values are in another unit.
 _MOST_PER_UNIT = 1.5
+_NOT_OF_THE_FILE = {"file", "monthly_kwh", "monthly_peak_kw"}
 
 
 class Inputs:
@@ -81,9 +83,12 @@ class Inputs:
                 )
             )
         roles = self._roles([*required, *optional])
-        return read_profiles(
+        profiles = read_profiles(
             sources, required, optional, study.step_minutes, study.time_zone, roles, self.notes, snapshots
         )
+        if (bills := study.billed_load) and bills.monthly_kwh:
+            return from_bills(profiles, bills.monthly_kwh, bills.monthly_peak_kw, self.notes)
+        return profiles
 
     def require_range(self, profiles: Profiles, name: str, per_unit: bool) -> None:
         values, stated = profiles.values[name], self.study.profiles
@@ -112,12 +117,12 @@ class Inputs:
 
     def _source(self, stated: str | ProfileColumn) -> Source:
         keys = ProfileColumn(file=stated) if isinstance(stated, str) else stated
-        return Source(self.path(keys.file), self.form(keys.file), **keys.model_dump(exclude={"file"}))
+        return Source(self.path(keys.file), self.form(keys.file), **keys.model_dump(exclude=_NOT_OF_THE_FILE))
 
     def _roles(self, names: list[str]) -> dict[str, Role]:
         """What each profile measures, which decides the units that it may come in."""
         study = self.study
         tariffs = list(energy_prices(study).values())
         roles: dict[str, Role] = {name: "price" if name in tariffs else "output" for name in names}
-        in_kw = study.network is None and study.greenfield is None and study.peak_load_kw is None
+        in_kw = study.network is None and study.greenfield is None and not (study.peak_load_kw or study.billed_load)
         return roles | dict.fromkeys(load_profile_names(study), "load" if in_kw else "shape")

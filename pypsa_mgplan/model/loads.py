@@ -42,7 +42,7 @@ def set_loads(n: pypsa.Network, study: Study, profiles: Profiles, one_site: bool
     if one_site:
         peak_kw = profiles.values[groups.iloc[0] or "load"].max()
         n.loads["p_set"] = peak_kw / 1e3
-        if study.peak_load_kw is None and peak_kw <= 1:
+        if not (study.peak_load_kw or study.billed_load) and peak_kw <= 1:
             notes.append(f"The load peaks at {peak_kw:g} kW. If the profile is per unit, set peak_load_kw.")
     has_series = _has_series(n)
     if (replaced := has_series & (groups != "")).any():
@@ -90,6 +90,8 @@ def set_loads(n: pypsa.Network, study: Study, profiles: Profiles, one_site: bool
         notes.append("The load is 0 throughout, so the plant sells all that it makes.")
         return
     _scale(n, study.peak_load_kw)
+    if study.billed_load and load is not None and not one_site:
+        _scale_to_bills(n, load.to_numpy(), notes)
     if n.snapshot_weightings.generators @ total_load(n) <= 0:
         notes.append(
             Caveat(
@@ -235,6 +237,17 @@ def _spell_out(n: pypsa.Network) -> None:
     n.loads["p_set"], n.loads["q_set"], n.loads["profile"] = p.max(), q.max(), ""
     for name in PROFILE_FRAMES.values():
         del n.loads_t[name]
+
+
+def _scale_to_bills(n: pypsa.Network, billed_kw: np.ndarray, notes: list[str]) -> None:
+    factor = billed_kw.max() / 1e3 / total_load(n).max()
+    _scale(n, billed_kw.max())
+    if not np.allclose(1e3 * total_load(n), billed_kw, atol=1e-4 * billed_kw.max()):
+        raise InputError(
+            "profiles.load.monthly_kwh: some loads have a series of their own in the network, so together they "
+            "cannot follow the bills. Remove those series, or the bills."
+        )
+    notes.append(f"To match the bills, every load of the network is {factor:.4g} times its size there.")
 
 
 def _scale(n: pypsa.Network, peak_kw: float | None) -> None:

@@ -12,10 +12,7 @@ from pypsa_mgplan.errors import InputError, require_known
 from pypsa_mgplan.grid.attributes import attribute
 from pypsa_mgplan.grid.units import EXPORT, IMPORT, LOSSES, UNSERVED, unit_table
 from pypsa_mgplan.model.boundary import require_inside
-from pypsa_mgplan.model.finance import (
-    capital_factor,
-    escalation,
-)
+from pypsa_mgplan.model.finance import ageing, annual_capital, escalation, upkeep_escalation
 
 Prices = TypeVar("Prices", float, np.ndarray)
 
@@ -56,13 +53,12 @@ def add_technologies(
         curtailable = technology.curtailment_per_kwh * np.sum(
             n.snapshot_weightings.generators.to_numpy() * shared.get("p_max_pu", 0.0)
         )
-        fixed_cost = 1e3 * (technology.om_per_kw_year + curtailable) * escalation(study)
+        fixed_cost = 1e3 * (technology.om_per_kw_year * upkeep_escalation(study) + curtailable * escalation(study))
         for bus, kw in _existing(n, name, technology).items():
             label = f"existing {name}" + f" {bus}" * (len(n.buses) > 1)
             _refuse_counted_twice(n.c[component].static, name, label, bus, kw)
             n.add(component, unused_name(n, label), bus=bus, p_nom=kw / 1e3, capital_cost=fixed_cost, **shared)
 
-        capex = technology.capex_per_kw + technology.capex_per_kwh * (technology.hours or 0)
         prototypes[name] = unused_name(n, f"new {name}")
         n.add(
             component,
@@ -72,7 +68,7 @@ def add_technologies(
             p_nom_extendable=True,
             p_nom_mod=(technology.unit_kw or 0) / 1e3,
             p_nom_max=_most_kw(technology) / 1e3,
-            capital_cost=1e3 * capex * capital_factor(study, technology.lifetime) + fixed_cost,
+            capital_cost=annual_capital(study, technology, 1e3, 1e3 * (technology.hours or 0)) + fixed_cost,
             **shared,
         )
     return prototypes
@@ -83,7 +79,7 @@ def energy_costs(
 ) -> dict[str, float]:
     """Per usable MWh and year, for storage whose energy is sized apart."""
     return {
-        prototypes[name]: 1e3 * storage.capex_per_kwh * capital_factor(study, storage.lifetime) / (1 - storage.min_soc)
+        prototypes[name]: annual_capital(study, storage, kwh=1e3) / (1 - storage.min_soc)
         for name, storage in technologies.items()
         if storage.kind == "storage" and storage.hours is None
     }
@@ -95,8 +91,9 @@ def list_units(
     technologies: Mapping[str, Technology],
     prototypes: Mapping[str, str],
     default_sites: pd.Index,
+    adopted: list[str],
 ) -> pd.DataFrame:
-    """The table of `Problem.units`."""
+    """The table of `Problem.units`. The `adopted` ones came with the network, and keep its costs."""
     duration = study.islanding.duration_hours if study.islanding else 1.0
     units = unit_table(n, duration)
     most = pd.concat(
@@ -106,6 +103,7 @@ def list_units(
         prototype=units["name"],
         asset=units["name"],
         planned=units.extendable,
+        adopted=units["name"].isin(adopted),
         p_nom=units.p_nom * ~units.extendable,
         p_nom_max=units["name"].map(most).where(units.extendable, np.inf).astype(float),
         sized_apart=units["name"].isin(list(energy_costs(study, technologies, prototypes))),
@@ -127,7 +125,7 @@ def list_units(
                 bus=buses,
                 name=[unused_name(n, f"{name} {bus}" if len(n.buses) > 1 else name) for bus in buses],
                 site_min=technology.min_kw / 1e3,
-                site_cost=technology.capex_per_site * capital_factor(study, technology.lifetime),
+                site_cost=annual_capital(study, technology, sites=1),
             )
         )
     return pd.concat([table for table in rows if len(table)] or rows, ignore_index=True)
@@ -158,7 +156,8 @@ def _attributes(
             "cyclic_state_of_charge": True,
         }
     if technology.kind == "renewable":
-        return "Generator", shared | {"p_max_pu": profiles[technology.profile or name].set_axis(n.snapshots)}
+        output = ageing(study, technology) * profiles[technology.profile or name]
+        return "Generator", shared | {"p_max_pu": output.set_axis(n.snapshots)}
     return "Generator", shared | {
         "fuel_per_kwh": technology.fuel_per_kwh,
         "idle_fuel_per_kw_hour": technology.idle_fuel_per_kw_hour,

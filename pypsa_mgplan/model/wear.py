@@ -7,11 +7,12 @@ import pandas as pd
 import pypsa
 
 from pypsa_mgplan.config.schema import Study, Technology
-from pypsa_mgplan.model.finance import capital_factor
+from pypsa_mgplan.model.finance import annual_capital
 from pypsa_mgplan.model.problem import Problem
 from pypsa_mgplan.model.sets import sets_of, sets_running
 
 _DELTA = 1e-6  # of the use, for the slope of its cost
+_DELTA_BY_YEARS = 0.5  # under `finance` a purchase falls in a whole year, so the cost rises in steps
 
 
 def wearing(study: Study) -> dict[str, Technology]:
@@ -26,8 +27,8 @@ def life_in_use(technology: Technology, use: float) -> float:
 
 def wear_per_mw(study: Study, technology: Technology, hours: float, use: float) -> float:
     """What that `use` adds to the annual capital cost. A battery has so many nameplate `hours`."""
-    price = 1e3 * (technology.capex_per_kw + technology.capex_per_kwh * hours)
-    return price * (capital_factor(study, life_in_use(technology, use)) - capital_factor(study, technology.lifetime))
+    worn = annual_capital(study, technology, 1e3, 1e3 * hours, lifetime=life_in_use(technology, use))
+    return worn - annual_capital(study, technology, 1e3, 1e3 * hours)
 
 
 def use_of(n: pypsa.Network, study: Study) -> pd.DataFrame:
@@ -58,15 +59,16 @@ def with_wear_priced(problem: Problem, study: Study, planned: pypsa.Network) -> 
     """With the cost of wear as its tangent at the use in the `planned` network. None if use shortens no life there."""
     n, technologies, worn = problem.network.copy(), wearing(study), False
     prototypes = problem.units.set_index("name").prototype
+    delta = _DELTA if study.finance is None else _DELTA_BY_YEARS
     for unit in use_of(planned, study).itertuples():
         at_use, above = (
-            wear_per_mw(study, technologies[unit.carrier], unit.hours, unit.use * more) for more in (1, 1 + _DELTA)
+            wear_per_mw(study, technologies[unit.carrier], unit.hours, unit.use * more) for more in (1, 1 + delta)
         )
         if at_use > 0:
             static, name, slope = (
                 n.c[unit.component].static,
                 prototypes[unit.Index],
-                (above - at_use) / (_DELTA * unit.use),
+                (above - at_use) / (delta * unit.use),
             )
             static.loc[name, "capital_cost"] += at_use - slope * unit.use
             per_mwh = ["marginal_cost", "no_load_cost"] if unit.component == "Generator" else ["marginal_cost"]

@@ -15,6 +15,7 @@ def headlines(summary: dict[str, Any]) -> list[str]:
         f"{summary['status']}: {_cost(summary)}",
         *_as_checked(summary),
         f"Capacity: {built or 'none'}",
+        *_business_case(summary.get("finance")),
         *_sets(summary),
         *_without_foresight(summary),
         *([_layout(summary["greenfield"])] if summary.get("greenfield") else []),
@@ -24,6 +25,23 @@ def headlines(summary: dict[str, Any]) -> list[str]:
         *(f"Warning: {warning}" for warning in warnings),
         *(f"Note: {note}" for note in summary["notes"] if note not in warnings),
     ]
+
+
+def _business_case(finance: dict[str, Any] | None) -> list[str]:
+    if not finance:
+        return []
+    irr, payback, loan, parts = finance["irr"], finance["payback_years"], finance["loan"], []
+    if finance["net_present_value"] is not None:
+        parts = [
+            f"net present value {finance['net_present_value']:z,.0f}",
+            "no IRR" if irr is None else f"IRR {100 * irr:.1f} %",
+            "no payback" if payback is None else f"payback {payback:.1f} years",
+        ]
+    if finance["levelised_cost_per_kwh"] is not None:
+        parts.append(f"{finance['levelised_cost_per_kwh']:,.3f} per kWh")
+    if loan and loan["min_debt_service_cover"] is not None:
+        parts.append(f"lowest debt service cover {loan['min_debt_service_cover']:.2f}")
+    return [f"Over {finance['years']} years, after tax: {', '.join(parts)}"] if parts else []
 
 
 def _sets(summary: dict[str, Any]) -> list[str]:
@@ -54,6 +72,10 @@ def _passes(checks: int) -> str:
     return "Its one check passes." if checks == 1 else f"All {checks} checks pass."
 
 
+def present_cost_name(summary: dict[str, Any]) -> str:
+    return "life-cycle cost" if summary.get("finance") else "net present cost"
+
+
 def _cost(summary: dict[str, Any]) -> str:
     robust, present, gap = summary.get("robust"), summary.get("net_present_cost"), summary["gap"]
     if robust is None and present is None:
@@ -67,7 +89,7 @@ def _cost(summary: dict[str, Any]) -> str:
         proven = robust["upper_bound"] is not None
         cost = robust["upper_bound" if proven else "worst_found"]
         case = " in the worst case" if proven else " in the worst case found, which is no bound"
-    text = f"{cost:,.0f} a year" if present is None else f"net present cost {cost:,.0f}"
+    text = f"{cost:,.0f} a year" if present is None else f"{present_cost_name(summary)} {cost:,.0f}"
     text += " (a profit)" * (cost is not None and cost < 0) + case
     if summary["lower_bound"] is not None:
         text += f"; lower bound {summary['lower_bound']:,.0f}" + ("" if gap is None else f", gap {100 * gap:.2f} %")

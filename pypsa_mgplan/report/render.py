@@ -6,6 +6,7 @@ from pathlib import Path
 
 from pypsa_mgplan.errors import InputError
 from pypsa_mgplan.io.json import json_ready
+from pypsa_mgplan.report.figures.cash_flow import cash_flow_chart
 from pypsa_mgplan.report.figures.diagram import one_line_diagram
 from pypsa_mgplan.report.figures.dispatch import ShownDispatch, dispatch_charts, energy_chart, years_chart
 from pypsa_mgplan.report.figures.formations import formation_data, survival_chart
@@ -16,7 +17,7 @@ from pypsa_mgplan.report.page import Page
 from pypsa_mgplan.report.pareto import pareto_page
 from pypsa_mgplan.report.tables import Tables
 
-_CHARTS = ("survival", "worst_days", "bounds", "energy_by_year", "energy", "dispatch")
+_CHARTS = ("survival", "worst_days", "bounds", "energy_by_year", "energy", "dispatch", "cash_flow")
 
 
 def render_report(result: Tables) -> str:
@@ -49,6 +50,8 @@ def page_of(result: Tables) -> Page:
         "dispatch": dispatch_charts(operation),
         "horizon": summary["horizon"],
         "energy_by_year": years_chart(summary["horizon"], operation.colours),
+        "finance": summary.get("finance"),
+        "cash_flow": cash_flow_chart(summary.get("finance")),
         "robust": robust,
         "rounds": rounds,
         "bounds": bounds_chart(rounds, "net present cost" if summary["horizon"] else "cost a year"),

@@ -5,7 +5,6 @@ import logging
 from itertools import count
 from pathlib import Path
 
-import pandas as pd
 from pyogrio.errors import DataLayerError, DataSourceError
 
 from pypsa_mgplan.io.gis.write import write_geopackage
@@ -13,19 +12,20 @@ from pypsa_mgplan.io.json import json_ready
 from pypsa_mgplan.io.opendss.write import to_opendss
 from pypsa_mgplan.io.staging import settled, staged
 from pypsa_mgplan.io.tables.write import write_csv
+from pypsa_mgplan.io.tables.write_workbook import write_workbook
 from pypsa_mgplan.report.render import render_report
 from pypsa_mgplan.report.tables import Tables
-from pypsa_mgplan.results.dispatch_table import dispatch_table, from_opendss, has_steps
+from pypsa_mgplan.results.dispatch_table import from_opendss
 from pypsa_mgplan.results.replay_files import REPLAY_FILES, can_be_replayed, write_replay
+from pypsa_mgplan.results.sheets import sheets_of
 
 logger = logging.getLogger(__name__)
 
 SUMMARY, SEARCH = "summary.json", "search.npz"
 FILES = {SUMMARY, "assets.csv", "network.nc", "report.html", "islands.json", "units.dss", "plan.gpkg"}
-FILES |= {"bill_of_materials.csv", "pareto.csv", "dispatch.csv", *REPLAY_FILES}
+FILES |= {"bill_of_materials.csv", "pareto.csv", "dispatch.csv", "cash_flow.csv", "plan.xlsx", *REPLAY_FILES}
 # `read_result` does without these, and `write_result` makes them again.
-DERIVED = {"report.html", "dispatch.csv", *REPLAY_FILES}
-_MATERIAL_COLUMNS = ["item", "quantity", "unit", "unit_cost", "cost"]
+DERIVED = {"report.html", "dispatch.csv", "cash_flow.csv", "plan.xlsx", *REPLAY_FILES}
 # netCDF and GDAL report a full disk in their own ways.
 LIBRARY_ERRORS = (RuntimeError, DataSourceError, DataLayerError)
 
@@ -41,11 +41,10 @@ def write_result(result: Tables, folder: Path) -> None:
                 write_geopackage(result.layers, scratch / "plan.gpkg")
         except LIBRARY_ERRORS as error:
             raise OSError(str(error)) from error
-        if result.layers is not None:
-            materials = pd.DataFrame(result.summary["greenfield"]["bill_of_materials"], columns=_MATERIAL_COLUMNS)
-            write_csv(materials.round(4), scratch / "bill_of_materials.csv")
-        if has_steps(result.network):
-            write_csv(dispatch_table(result.network), scratch / "dispatch.csv")
+        sheets = sheets_of(result)
+        for name in sheets.keys() & {"bill_of_materials", "dispatch", "cash_flow"}:
+            write_csv(sheets[name], scratch / f"{name}.csv")
+        write_workbook(sheets, scratch / "plan.xlsx")
         if result.front is not None:
             write_csv(result.front, scratch / "pareto.csv")
         if result.islands is not None:

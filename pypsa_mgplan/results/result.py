@@ -12,7 +12,7 @@ import pypsa
 from pypsa_mgplan.errors import InputError
 from pypsa_mgplan.io.staging import settled
 from pypsa_mgplan.io.tables.write import read_csv
-from pypsa_mgplan.report.console import PASSING
+from pypsa_mgplan.report.console import PASSING, present_cost_name
 from pypsa_mgplan.report.render import Figure, figures_of
 from pypsa_mgplan.report.tables import Tables
 from pypsa_mgplan.results.files import DERIVED, FILES, LIBRARY_ERRORS, SUMMARY, write_result
@@ -53,8 +53,8 @@ class Result(Tables):
         return figures_of(self)
 
     def __repr__(self) -> str:
-        present = self.summary.get("net_present_cost")
-        cost = f"{self.summary['annual_cost']:,.0f} a year" if present is None else f"net present cost {present:,.0f}"
+        present, name = self.summary.get("net_present_cost"), present_cost_name(self.summary)
+        cost = f"{self.summary['annual_cost']:,.0f} a year" if present is None else f"{name} {present:,.0f}"
         return f"<Result: {self.summary['status']}, {cost}, {len(self.assets)} assets>"
 
 

@@ -62,6 +62,8 @@ class Summary(Figures, total=False):
     cost_of_guarantee: Section
     existing_violations: Section
     horizon: Section
+    finance: Section
+    upkeep: dict[str, float]
     islanding: Section
     robust: Section
     pareto: Section
@@ -117,7 +119,7 @@ def summarise(
     summary = figures.copy()
     summary["format_version"], summary["status"] = FORMAT_VERSION, status_of(figures["checks"], search, gap)
     summary["lower_bound"], summary["gap"] = bound and bound * present_worth(study), gap
-    if study.horizon is not None and "net_present_cost" not in summary:
+    if study.stated("horizon", "finance") and "net_present_cost" not in summary:
         summary["net_present_cost"] = figures["annual_cost"] * present_worth(study)
     summary["capacity_kw"], summary["capacity_kwh"] = capacity.kw.to_dict(), capacity.kwh[capacity.kwh > 0].to_dict()
     summary["notes"], summary["understood"] = _caveats(figures) + inputs.notes + notes, inputs.understood

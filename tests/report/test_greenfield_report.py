@@ -172,7 +172,13 @@ def test_a_plan_without_layers_removes_the_greenfield_files(tmp_path, monkeypatc
     made_up().write(tmp_path)
     monkeypatch.setattr(files, "render_report", lambda result: "")
     replace(made_up(), layers=None).write(tmp_path)
-    assert {path.name for path in tmp_path.iterdir()} == {"summary.json", "assets.csv", "network.nc", "report.html"}
+    assert {path.name for path in tmp_path.iterdir()} == {
+        "summary.json",
+        "assets.csv",
+        "network.nc",
+        "report.html",
+        "plan.xlsx",
+    }
 
 
 def test_the_tables_give_the_plan_and_its_totals():

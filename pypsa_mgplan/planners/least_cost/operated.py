@@ -41,7 +41,7 @@ def as_operated(problem: Problem, study: Study, linear: Plan, active_set: Active
         cheaper = min((plan, other), key=lambda candidate: _cost(problem, candidate, study))
         plan = replace(cheaper, bound=plan.bound)
     # An annuity is convex in the use, so its tangent never overstates it.
-    convex = study.horizon is None and study.capital == "annuity" and not problem.energy_cost
+    convex = not study.stated("horizon", "finance") and study.capital == "annuity" and not problem.energy_cost
     return replace(plan, bound=max(plan.bound, linear.bound if convex else -np.inf))
 
 

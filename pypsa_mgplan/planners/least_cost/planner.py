@@ -6,6 +6,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from pypsa_mgplan.clock import CHECKS, FIRST_PLAN, OutOfTimeError, deadline, interrupted, optional
+from pypsa_mgplan.config.finance import FINANCE_KEYS
 from pypsa_mgplan.config.schema import REPAIR_GAP
 from pypsa_mgplan.errors import NoPlanError
 from pypsa_mgplan.grid.units import EXPORT, IMPORT
@@ -47,6 +48,7 @@ SUPPORTED = (
     GENERAL | HOURLY | ON_A_NETWORK | OPTIMISED | set(CONDITIONS)
     | keys("design horizon boundary existing_violations retail_per_kwh max_units_per_bus link_days")
     | keys("grid.demand_per_kw_month grid.tariff islanding.ride_through") | OPERATED
+    | keys("finance") | keys(" ".join(FINANCE_KEYS), "technologies")
 )  # fmt: skip
 _OF_TYPICAL_DAYS = keys("typical_days day_selection peak_days link_days")
 

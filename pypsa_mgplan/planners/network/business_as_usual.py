@@ -2,7 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,9 +14,11 @@ from pypsa_mgplan.errors import InputError, NoPlanError
 from pypsa_mgplan.grid.units import IMPORT
 from pypsa_mgplan.model.assets import planned_network
 from pypsa_mgplan.model.costs import annual_costs, cost_per_kwh
-from pypsa_mgplan.model.finance import annuity, capital_factor
+from pypsa_mgplan.model.finance import annuity, capital_factor, project_of
+from pypsa_mgplan.model.finance.cash_flow import CashFlow, cash_flow
 from pypsa_mgplan.model.grid_connection import is_sized
 from pypsa_mgplan.model.problem import Design, Problem, Schedule, shedding
+from pypsa_mgplan.model.wear import add_wear
 from pypsa_mgplan.planners.base import solver_options
 from pypsa_mgplan.planners.control.plant import Plant
 from pypsa_mgplan.planners.control.search import cheapest_design
@@ -27,7 +29,12 @@ from pypsa_mgplan.planners.network.under_rule import run_under_rule
 from pypsa_mgplan.solvers.program import SolverOptions
 
 
-def business_as_usual(audit: Audit, study: Study, annual_cost: float, power_flow: PowerFlow) -> dict[str, Any]:
+class Usual(NamedTuple):
+    figures: dict[str, Any]
+    cash_flow: CashFlow | None = None  # under `finance`
+
+
+def business_as_usual(audit: Audit, study: Study, annual_cost: float, power_flow: PowerFlow) -> Usual:
     """What exists and the grid serve the load, under no requirement. Off the grid, dispatchable units may be built."""
     problem, units = audit.problem, audit.problem.units
     off_grid = study.grid is None or study.grid.capacity_kw == 0
@@ -40,9 +47,11 @@ def business_as_usual(audit: Audit, study: Study, annual_cost: float, power_flow
         "dispatchable units alone" if off_grid else f"the grid and {'dispatchable units' if weak else 'what exists'}"
     )
     if (usual_run := _run_as_usual(usual, study)) is None:
-        return {"meaning": meaning, "annual_cost": None, "finding": f"{meaning.capitalize()} cannot serve the load."}
+        finding = f"{meaning.capitalize()} cannot serve the load."
+        return Usual({"meaning": meaning, "annual_cost": None, "finding": finding})
 
     design, schedule, cost = usual_run
+    lost, flow = np.zeros(len(problem.weights)), None
     if audit.run.limits is not None:  # the plan pays for its losses, so this must too
         if design.units.empty and shedding(problem).empty and problem is power_flow.problem:
             lost = power_flow.without_plan.lost.real
@@ -50,9 +59,14 @@ def business_as_usual(audit: Audit, study: Study, annual_cost: float, power_flow
             state = Operated.by_plan(usual, design, schedule)
             lost = power_flow.solve(state, False, solver_options(study, OPTIONAL).deadline).lost.real
         cost += problem.objective_weighting @ (lost * problem.network.generators_t.marginal_cost[IMPORT].to_numpy())
+    if study.finance is not None and (project := project_of(study)):
+        add_wear(n := planned_network(usual, design, schedule), study)
+        if lost.any():
+            n.generators_t.p[IMPORT] += lost
+        cost, flow = annual_costs(usual, n).to_numpy().sum(), cash_flow(usual, study, project, design, n)
     invested, repayment = investment(problem, study, audit.design) - investment(problem, study, design)
     saving, years = cost - annual_cost, study.horizon.years if study.horizon else study.project_years
-    return {
+    figures = {
         "meaning": meaning,
         "annual_cost": cost,
         "cost_per_kwh": cost_per_kwh(
@@ -65,6 +79,7 @@ def business_as_usual(audit: Audit, study: Study, annual_cost: float, power_flow
         if invested > 0 and saving + repayment > 1e-6 * invested
         else None,
     }
+    return Usual(figures, flow)
 
 
 def time_left(study: Study) -> SolverOptions:

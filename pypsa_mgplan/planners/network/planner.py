@@ -8,10 +8,12 @@ from pypsa_mgplan.clock import optional
 from pypsa_mgplan.errors import Caveat, InputError
 from pypsa_mgplan.grid.units import IMPORT
 from pypsa_mgplan.model.costs import annual_costs, cost_per_kwh, revenue
+from pypsa_mgplan.model.finance.notes import finance_notes
 from pypsa_mgplan.model.problem import Problem, shedding
 from pypsa_mgplan.planners.base import Checked, Planned, Planner
 from pypsa_mgplan.planners.network.audit import Audit
 from pypsa_mgplan.planners.network.business_as_usual import business_as_usual, investment
+from pypsa_mgplan.planners.network.finance import add_business_case, upkeep
 from pypsa_mgplan.planners.network.summary import (
     assets_of,
     at_upper_limit,
@@ -33,6 +35,7 @@ class NetworkPlanner(Planner[Planned, Checked]):
         """Open the user's circuit, if there is one, and find what is out of limits today."""
         self.circuit = self.resources.enter_context(circuit_of(self.network, problem, self.study, self.inputs.notes))
         self.every_step = problem
+        self.inputs.notes += finance_notes(problem, self.study)
         self.power_flow = PowerFlow(problem, self.study, self.circuit)
         with self.timings.of("check"):
             self.existing_violations = surveyed(problem, self.study, self.power_flow, self.inputs.notes)
@@ -44,7 +47,7 @@ class NetworkPlanner(Planner[Planned, Checked]):
         shed = n.generators_t.p[shedding(problem).index].sum(axis=1).to_numpy(float)
         with self.timings.of("compare"):
             usual = optional("Business as usual", lambda: business_as_usual(audit, study, cost, self.power_flow), notes)
-        return Summary(
+        figures = Summary(
             annual_cost=cost,
             investment=investment(problem, study, audit.design)[0],
             cost_per_kwh=cost_per_kwh(problem, study, cost, shed),
@@ -55,7 +58,8 @@ class NetworkPlanner(Planner[Planned, Checked]):
             load_following=self._under_load_following(audit, notes),
             saving_per_percent_exchange=None if problem.limit("exchange") is None else saving,
             costs=costs.to_dict("index"),
-            business_as_usual=usual,
+            upkeep=upkeep(study, audit.design),
+            business_as_usual=usual.figures if usual else None,
             cost_of_guarantee=None,
             horizon=horizon_figures(study, problem, n),
             islanding=islanding_figures(problem, audit.run.design),
@@ -65,6 +69,8 @@ class NetworkPlanner(Planner[Planned, Checked]):
             planning=None,
             notes=notes + (self.circuit.notes if self.circuit else []),
         )
+        add_business_case(figures, audit, study, usual)
+        return figures
 
     def _under_load_following(self, audit: Audit, notes: list[str]) -> dict[str, Any] | None:
         """What a plan that counts on foresight comes to without it."""

@@ -1,4 +1,4 @@
-"""Capital recovery and present worth. Every cost in a plan is annual, and this module makes it so."""
+"""The years of a project, and the weight that each has in its levelised cost."""
 
 from __future__ import annotations
 
@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pypsa_mgplan.config.greenfield import Greenfield
 from pypsa_mgplan.config.schema import Study
 
 
@@ -32,6 +31,9 @@ class Horizon:
     load_growth: float
     price_growth: float
     discount_rate: float
+    tax_rate: float = 0.0
+    om_growth: float | None = None  # None: that of prices
+    grows_from: int = 2  # the first year whose prices are above those of the study
 
     @property
     def present_worth(self) -> float:
@@ -40,8 +42,12 @@ class Horizon:
 
     @property
     def escalation(self) -> float:
-        """A running price, levelised, over its value in the first year."""
+        """A running price, levelised and after tax, over its value in the study."""
         return float(self.every_year.objective_weighting.sum())
+
+    @property
+    def upkeep_escalation(self) -> float:
+        return float(self._weighting(self.price_growth if self.om_growth is None else self.om_growth).sum())
 
     @property
     def discounted_load(self) -> float:
@@ -57,8 +63,7 @@ class Horizon:
 
     @property
     def every_year(self) -> Years:
-        elapsed = np.arange(self.years)
-        objective_weighting = (1 + self.price_growth) ** elapsed * self._discount / self.present_worth
+        elapsed, objective_weighting = np.arange(self.years), self._weighting(self.price_growth)
         return Years(
             elapsed + 1, (1 + self.load_growth) ** elapsed, objective_weighting, np.full(self.years, 1 / self.years)
         )
@@ -82,42 +87,27 @@ class Horizon:
         sums = ([values[run].sum() for run in runs] for values in (every.objective_weighting, every.share))
         return Years(np.array([run[0] + 1 for run in runs]), np.array(growth), *map(np.array, sums))
 
+    def _weighting(self, growth: float) -> np.ndarray:
+        grown = (1 + growth) ** (np.arange(self.years) + 2 - self.grows_from)
+        return (1 - self.tax_rate) * grown * self._discount / self.present_worth
+
     @property
     def _discount(self) -> np.ndarray:
         return (1 + self.discount_rate) ** -np.arange(1.0, self.years + 1)
 
 
 def horizon_of(study: Study) -> Horizon | None:
-    if (keys := study.horizon) is None:
-        return None
-    return Horizon(keys.years, keys.load_growth, keys.price_growth, study.discount_rate)
+    """That of the key `horizon`, whose years are run side by side."""
+    return None if study.horizon is None else project_of(study)
 
 
-def escalation(study: Study) -> float:
-    """What a fixed yearly charge comes to, levelised, over its price in the first year."""
-    return horizon.escalation if (horizon := horizon_of(study)) else 1.0
-
-
-def present_worth(study: Study) -> float:
-    """From the annual cost to the one that is bounded: on a horizon, that is the net present cost."""
-    return horizon.present_worth if (horizon := horizon_of(study)) else 1.0
-
-
-def capital_factor(study: Study, lifetime: float) -> float:
-    """The annual cost of buying 1 of something that lasts `lifetime` years."""
-    if horizon := horizon_of(study):
-        return horizon.capital_factor(lifetime)
-    if study.capital == "replacements":
-        # Chen 2019, (13) to (15): every replacement is bought at the start, and repaid over the project.
-        return ceil(study.project_years / lifetime - 1e-9) * annuity(study.discount_rate, study.project_years)
-    return annuity(study.discount_rate, lifetime)
-
-
-def works_factor(study: Study, keys: Greenfield) -> float:
-    """That of a greenfield plan's cables and poles. Mojtahedzadeh 2016 charges them in equal parts."""
-    return annuity(0.0, keys.planning_years) if keys.planning_years else capital_factor(study, keys.lifetime)
-
-
-def tax_factor(tax_rate: float, depreciation: float) -> float:
-    """What tax adds to a charge on capital: Mojtahedzadeh 2016, (16) and (17)."""
-    return (1 - tax_rate * depreciation) / (1 - tax_rate)
+def project_of(study: Study) -> Horizon | None:
+    """The years whose present cost is planned for: those of `horizon` or of `finance`."""
+    horizon, finance, rate = study.horizon, study.finance, study.discount_rate
+    if finance is None:
+        return Horizon(horizon.years, horizon.load_growth, horizon.price_growth, rate) if horizon else None
+    if horizon is None:
+        years, growth = round(study.project_years), finance.price_growth
+        return Horizon(years, 0.0, growth, rate, finance.tax_rate, finance.om_growth or 0.0, grows_from=1)
+    growth = horizon.price_growth if horizon.stated("price_growth") else finance.price_growth
+    return Horizon(horizon.years, horizon.load_growth, growth, rate, finance.tax_rate, finance.om_growth)
