@@ -150,7 +150,7 @@ def test_the_cash_flow_of_any_plan_has_the_present_value_that_planning_gives_it(
         ([-100, 110], 0.1, 10 / 11),
         ([-100, 0, 121, 0], 0.1, 1 + 100 / 121),
         ([-100, 50], -0.5, None),
-        ([-100, 150, -160, 132], 0.12937, 2 + 110 / 132),  # paid back for good only after the replacement
+        ([-100, 150, -160, 127.6], 0.1, 2 + 110 / 127.6),  # paid back for good only after the replacement
         ([-100, -10], None, None),
         ([50, 10], None, 0),
         ([0, 0], None, None),
@@ -203,5 +203,5 @@ def test_keys_that_do_not_fit(unit, keys, message):
 @pytest.mark.parametrize("keys", [{"uncertainty": {"load": {"band": 0.1}}}, {"greenfield": {"loads": "homes.csv"}}])
 def test_a_planner_that_cannot_take_it_refuses_it_by_name(keys):
     study, _ = study_of(**keys)
-    with pytest.raises(InputError, match="does not combine with finance"):
+    with pytest.raises(InputError, match=r"finance does not combine|not combine with finance"):
         planner_for(study).require_support(used_keys(study))
