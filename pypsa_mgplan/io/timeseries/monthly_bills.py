@@ -34,7 +34,7 @@ def from_bills(profiles: Profiles, kwh: Sequence[float], peak_kw: Sequence[float
         raise InputError("profiles.load: with monthly_kwh it is a shape, which cannot be negative. Give 0 or more.")
 
     load, spiked = np.zeros(len(shape)), []
-    for month in np.flatnonzero(kwh):
+    for month in np.flatnonzero(kwh).tolist():
         steps, name = months == month, month_name[month + 1]
         if not shape[steps].any():
             raise InputError(f"profiles.load: its shape is 0 throughout {name}, which has a bill. Give it some load.")
