@@ -83,8 +83,10 @@ class Inputs:
                 )
             )
         roles = self._roles([*required, *optional])
+        # A made-up day would move a bill that the user can hold against the real one.
+        metered = bool(study.finance or (study.grid and study.grid.tariff))
         profiles = read_profiles(
-            sources, required, optional, study.step_minutes, study.time_zone, roles, self.notes, snapshots
+            sources, required, optional, study.step_minutes, study.time_zone, roles, self.notes, snapshots, metered
         )
         if (bills := study.billed_load) and bills.monthly_kwh:
             return from_bills(profiles, bills.monthly_kwh, bills.monthly_peak_kw, self.notes)

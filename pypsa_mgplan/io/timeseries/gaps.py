@@ -10,6 +10,7 @@ from pypsa_mgplan.io.timeseries.steps import Steps
 # The share of the steps that is filled: by default, and for a study that admits long gaps.
 _USUAL_SHARE, _SHARE_WITH_LONG_GAPS = 0.1, 0.5
 # A straight line through a longer gap would lose the day's shape.
+LEAP_DAY_REPEATED = "29 February is missing, and repeats the day before."
 _LONGEST_LINE = 4 * HOUR
 # Further off, the season differs more than one working day does from another.
 _MOST_DAYS_TO_SAME_WEEKDAY = 28
@@ -73,7 +74,7 @@ def fill_steps(
     filled = filled[like_steps := _on_like_days(wanted, steps, by_weekday=role != "output")]
     for begin, length in zip(begins[leap], lengths[leap], strict=True):
         filled[begin : begin + length] = filled[begin - length : begin]
-        notes.append(f"{label}: 29 February is missing, and repeats the day before.")
+        notes.append(f"{label}: {LEAP_DAY_REPEATED}")
     if missing:
         days = "the nearest days" if role == "output" else "the nearest like days of the week"
         way = f", and those of over {_LONGEST_LINE // HOUR} h from {days}" * bool(

@@ -13,6 +13,7 @@ from pypsa_mgplan.errors import InputError, listing
 from pypsa_mgplan.io.limits import ROWS
 from pypsa_mgplan.io.timeseries.alignment import Timeline, on_site_clock, require_sun_at_noon, rows_on
 from pypsa_mgplan.io.timeseries.files import ProfileFile
+from pypsa_mgplan.io.timeseries.gaps import LEAP_DAY_REPEATED
 from pypsa_mgplan.io.timeseries.repeats import period_of, repeated_steps, with_repeats
 from pypsa_mgplan.io.timeseries.series import (
     DAY,
@@ -41,7 +42,7 @@ Sources = Source | Mapping[str, Source]
 
 
 class Profiles(NamedTuple):
-    values: pd.DataFrame  # By time: evenly spaced, unless they are a network's representative days.
+    values: pd.DataFrame  # By time: evenly spaced, but for representative days or a missing 29 February.
     step_hours: float
     dated: bool
     wall_clock: pd.DatetimeIndex | None = None  # What the site's clocks show, where daylight saving makes that differ.
@@ -82,11 +83,13 @@ def read_profiles(
     roles: Mapping[str, Role] = _USUAL_ROLES,
     notes: list[str] | None = None,
     snapshots: Snapshots | None = None,
+    metered_days: bool = False,
 ) -> Profiles:
     """The `required` profiles and those of the `optional` ones that exist, from one table or a file each.
 
     They take the dates and the step of the load, which may be that of a network with these `snapshots`. Whatever is
-    inferred or changed on the way is added to `notes`.
+    inferred or changed on the way is added to `notes`. With `metered_days`, a 29 February that the load lacks is left
+    out, and not made up.
     """
     told: list[str] = []
     zone = None if time_zone is None else zone_named(time_zone)
@@ -103,12 +106,25 @@ def read_profiles(
     step = None if step_minutes is None else _seconds(step_minutes)
     if snapshots is None:
         profiles = _aligned(series, zone, step, told)
+        if metered_days and f"{series[0].label}: {LEAP_DAY_REPEATED}" in told:
+            profiles = _without_leap_day(profiles, series[0], told)
     else:
         network = snapshots.series(_snapshot_step(snapshots, chosen, step), zone)
         profiles = _with_network(series, snapshots, network, zone, step, told)
     if notes is not None:
         notes.extend(note for note in dict.fromkeys(told) if note not in notes)
     return profiles._replace(values=profiles.values[list(chosen)])
+
+
+def _without_leap_day(profiles: Profiles, load: Series, notes: list[str]) -> Profiles:
+    times = profiles.values.index
+    leap = (times.month == 2) & (times.day == 29)
+    if leap.sum() * profiles.step_hours != 24:
+        return profiles
+    notes[:] = [note for note in notes if not note.endswith(LEAP_DAY_REPEATED)]
+    notes.append(f"{load.label}: 29 February is missing, so it is neither planned nor billed.")
+    wall_clock = None if profiles.wall_clock is None else profiles.wall_clock[~leap]
+    return profiles._replace(values=profiles.values[~leap], wall_clock=wall_clock)
 
 
 def _seconds(step_minutes: float) -> int:
