@@ -44,7 +44,11 @@ def study_of(run: Path, case: dict) -> dict:
         "profiles": str(run / "profiles.csv"),
         "discount_rate": inputs["discount"],
         "project_years": inputs["years"],
-        "finance": {"tax_rate": inputs["tax"], "price_growth": inputs["tariff_growth"], "om_growth": inputs["om_growth"]},
+        "finance": {
+            "tax_rate": inputs["tax"],
+            "price_growth": inputs["tariff_growth"],
+            "om_growth": inputs["om_growth"],
+        },
         "grid": {"tariff": str(run / "tariff.json"), "max_export_kw": 0},
         "technologies": technologies,
     }
@@ -78,4 +82,4 @@ if __name__ == "__main__":
     for run in [folder / name for name in sys.argv[2:]] or sorted(path.parent for path in folder.glob("*/tariff.json")):
         for name, (ours, theirs) in compared(run).items():
             if theirs or ours:
-                row(run.name, name, f"{ours:,.7g}", f"{theirs:,.7g}", f"{ours / theirs - 1:+.1e}")
+                row(run.name, name, f"{ours:,.8g}", f"{theirs:,.8g}", f"{ours / theirs - 1:+.1e}")

@@ -205,3 +205,10 @@ def test_a_planner_that_cannot_take_it_refuses_it_by_name(keys):
     study, _ = study_of(**keys)
     with pytest.raises(InputError, match=r"finance does not combine|not combine with finance"):
         planner_for(study).require_support(used_keys(study))
+
+
+def test_a_leap_day_that_the_meter_lacks_is_not_billed(write):
+    times = pd.date_range("2024-02-27", "2024-03-02 12:00", freq="12h").drop(["2024-02-29 00:00", "2024-02-29 12:00"])
+    path = write(profiles={"time": times, "load": np.arange(8) + 1}, grid={"buy_per_kwh": 0.1}, technologies={})
+    assert (1e3 * problem_of(path)[0].total_load).tolist() == pytest.approx([1, 2, 3, 4, 3, 4, 5, 6, 7, 8])
+    assert (1e3 * problem_of(path, finance={})[0].total_load).tolist() == pytest.approx(np.arange(8) + 1)

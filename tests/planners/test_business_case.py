@@ -3,7 +3,8 @@
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import chain
+from conftest import ROOT, chain
+from reopt_peer import compared
 
 import pypsa_mgplan as mg
 from pypsa_mgplan.report.console import headlines
@@ -99,3 +100,12 @@ def test_a_given_set_under_a_controller_is_bought_again_when_worn_out(run):
     assert table.with_project[1] == pytest.approx(0.8 * 8760 * (75 * (0.5 - 0.3) - 1.2))
     assert summary["finance"]["levelised_revenue_per_kwh"] == pytest.approx(0.4)
     assert table.investment_without[0] == pytest.approx(-50_000, rel=1e-2)
+
+
+@pytest.mark.slow
+def test_a_stored_run_of_reopt():
+    """Its year has no 29 February, and its battery is too small a part of the cost for the usual gap to size it."""
+    if not (stored := ROOT.parent / "shared" / "data" / "reopt" / "ladwp_pv_battery").exists():
+        pytest.skip("needs REopt's stored runs in ../shared/data/reopt")
+    for name, (ours, theirs) in compared(stored).items():
+        assert ours == pytest.approx(theirs, rel=2e-5 if name.startswith("lcc") else 0.01), name

@@ -18,7 +18,14 @@ from pypsa_mgplan.planners.base import solver_options
 from pypsa_mgplan.planners.control.plant import Plant
 from pypsa_mgplan.planners.least_cost.comparison import cost_of_guarantee
 from pypsa_mgplan.planners.least_cost.operated import as_operated
-from pypsa_mgplan.planners.least_cost.strategy import first_basis, is_rough, losses_may_earn, lower_bound, plan_on
+from pypsa_mgplan.planners.least_cost.strategy import (
+    first_basis,
+    is_linear_site,
+    is_rough,
+    losses_may_earn,
+    lower_bound,
+    plan_on,
+)
 from pypsa_mgplan.planners.network.audit import Audit
 from pypsa_mgplan.planners.network.checking import checked, evaluated, not_checked
 from pypsa_mgplan.planners.network.planner import NetworkPlanner
@@ -43,6 +50,8 @@ from pypsa_mgplan.results.result import Result
 from pypsa_mgplan.results.summary import Search, within
 from pypsa_mgplan.solvers.program import relative_gap
 
+# Of the default gap. The net present value is a small difference of two large costs, and so is what a battery adds.
+_FOR_A_BUSINESS_CASE = 0.01
 _KEPT = ", and built on the units of a design that missed the limits, rather than site all anew"
 SUPPORTED = (
     GENERAL | HOURLY | ON_A_NETWORK | OPTIMISED | set(CONDITIONS)
@@ -79,9 +88,11 @@ class LeastCostPlanner(NetworkPlanner[Attempt, tuple[Attempt, Audit]]):
         self.options = replace(solver_options(self.study, CHECKS), good_enough=first_plan)
 
     def plan(self) -> Attempt:
+        narrow = self.study.finance and self.inputs.study.solver.gap is None and is_linear_site(self.problem)
+        options = self.options.share(_FOR_A_BUSINESS_CASE) if narrow else self.options
         try:
             with self.timings.of("plan"):
-                self.basis, planned_on, plan = plan_on(self.basis, self.study, self.options, self.active_set)
+                self.basis, planned_on, plan = plan_on(self.basis, self.study, options, self.active_set)
         except OutOfTimeError:
             raise
         except NoPlanError as error:

@@ -12,7 +12,9 @@ from pypsa_mgplan.errors import NoPlanError
 from pypsa_mgplan.grid.attributes import series
 from pypsa_mgplan.grid.loads import LARGE_BUSES
 from pypsa_mgplan.grid.reduction import unavoidable_losses
+from pypsa_mgplan.model.constraints.directions import has_two_way_steps
 from pypsa_mgplan.model.problem import Problem, shedding
+from pypsa_mgplan.model.sets import needs_commitment
 from pypsa_mgplan.model.typical_days import (
     calendar_of,
     on_typical_days,
@@ -37,6 +39,20 @@ _STATISTICS = {"minimum": "min", "maximum": "max"}
 # A large feeder is sized once, for a little more than today's losses, and with a share of the demand free under a cap.
 _MORE_LOSSES, _CAP_HEADROOM = 1.02, 3e-3
 _BAND_PU = 0.03  # by which another plan's tolerated voltages may differ from this one's
+
+
+def is_linear_site(problem: Problem) -> bool:
+    """Whether it is one linear program that no annual cap couples, for which a far narrower gap costs little time."""
+    units, determinants = problem.units, problem.billing.determinants if problem.billing else ()
+    return not (
+        len(problem.feeder.buses) > 1
+        or problem.controller != "optimal"
+        or units[["p_nom_mod", "site_min", "site_cost"]].any(axis=None)
+        or needs_commitment(problem.network).any()
+        or has_two_way_steps(problem.network)
+        or any(determinant.lowers_bill for determinant in determinants)
+        or any(requirement.has_integers or requirement.coupling_rows for requirement in problem.requirements)
+    )
 
 
 def is_rough(options: SolverOptions) -> bool:
