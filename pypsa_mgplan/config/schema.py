@@ -27,6 +27,7 @@ from pypsa_mgplan.config.pareto import Pareto
 Growth = Annotated[Number, Field(gt=-0.5, lt=0.5)]
 RULES = ("load_following", "cycle_charging")
 SET_KEYS = ("min_load", "idle_fuel_per_kw_hour", "om_per_kw_hour", "lifetime_hours")
+FAILURE_KEYS = ("availability", "failure_to_start", "mttf_hours")
 
 
 class Outages(Section):
@@ -133,6 +134,13 @@ class Technology(Section):
     """Storage: the kWh that each nameplate kWh delivers in its life, if they come before its `lifetime`."""
     fuel_hours: Positive | None = None
     """Dispatchable: hours at full rating that its tank lasts in an outage; by default unlimited."""
+    availability: Share = 1.0
+    """The chance that each unit is in working order when an outage begins. A unit is one `unit_kw`, or else the whole
+    installation."""
+    failure_to_start: Share = 0.0
+    """The chance that a unit in working order then fails to take load."""
+    mttf_hours: Positive | None = None
+    """Each unit's mean time to failure in an outage; by default it does not fail."""
     co2_kg_per_kwh: Amount = 0.0
     """Dispatchable: emissions."""
     capacity_factor: Annotated[Number, Field(gt=0, le=1)] | None = None
@@ -188,6 +196,9 @@ class IslandingKeys(Section):
     """The outage for which storage is credited."""
     ride_through: bool = False
     """Last the whole duration from any hour: storage holds a reserve, fuel counts, and renewables do not."""
+    spare_units: Count = 0
+    """Each island holds with this many of its largest units out. A unit is one `unit_kw`, or else the whole
+    installation at a bus."""
     algorithm: Literal["tree", "ccg"] | None = None
     """`tree` is fast, and the default on radial feeders. `ccg` is the paper's, and takes meshes and ties."""
 

@@ -66,9 +66,12 @@ ATTRIBUTES = {
     "grid_forming": Attribute(SOURCES, nan, "Whether it can hold an island's voltage. If unset, when dispatchable."),
     "island_credit": Attribute(SOURCES, nan, "Share of its rating that counts in an island. If unset, by kind."),
     "fuel_hours": Attribute(("Generator",), inf, "Hours at full rating that its tank lasts in an outage."),
+    "availability": Attribute(UNITS, 1.0, "Chance that each of its units is in working order when an outage begins."),
+    "failure_to_start": Attribute(UNITS, 0.0, "Chance that a unit in working order then fails to take load."),
+    "mttf_hours": Attribute(UNITS, inf, "Mean time to failure of each of its units in an outage."),
     "fuel_per_kwh": Attribute(("Generator",), 0.0, "Fuel burnt per kWh, in the user's unit."),
     "idle_fuel_per_kw_hour": Attribute(("Generator",), 0.0, "Fuel burnt per kW of the sets that run, and hour."),
-    "set_mw": Attribute(("Generator",), 0.0, "The rating of each of its equal sets. If 0, `p_nom_mod`, or one set."),
+    "set_mw": Attribute(UNITS, 0.0, "The rating of each of its equal sets or units. If 0, `p_nom_mod`, or it is one."),
     "min_load": Attribute(("Generator",), 0.0, "Share of its rating that a running set must give."),
     "no_load_cost": Attribute(
         ("Generator",), 0.0, "The part of `marginal_cost`, which is that at full load, that each running MW pays."

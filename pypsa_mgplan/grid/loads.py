@@ -46,6 +46,11 @@ class Power:
     def total(self) -> np.ndarray:
         return self.sizes.sum(axis=0) @ self.profiles
 
+    def real(self) -> Power:
+        """The MW alone, with only the profiles that they follow."""
+        used = np.flatnonzero(abs(self.sizes.real).sum(axis=0))
+        return Power(sparse.csr_array(self.sizes.real)[:, used], self.profiles[used])
+
     def merged(self) -> Power:
         """With each distinct profile once."""
         number, _ = pd.factorize(pd.Series([profile.tobytes() for profile in self.profiles]))

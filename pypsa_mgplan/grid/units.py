@@ -14,6 +14,7 @@ DUMP = "dump load"  # takes what sets at their minimum load give beyond any use
 OUTSIDE_UNIT = "unit outside"  # the carrier of a load that stands for a unit outside the boundary
 UNIT_KINDS = ("dispatchable", "renewable", "storage")
 DISPATCHABLE_KVAR_PER_KW = 0.75  # power factor 0.8
+SET_ROUNDING = 1e-4  # of a set: a rating or an output that is over a whole number of sets by less is rounding
 
 # What a generator is, by the first of these with a word in its carrier, or else in its name.
 _WORDS = {
@@ -77,6 +78,23 @@ def usual_output(n: pypsa.Network, names: pd.Index) -> pd.DataFrame:
     return (forced + (upper - forced) * (generators.kind == "renewable")) * generators.p_nom
 
 
+def split_into_sets(p_nom: np.ndarray, set_mw: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The number of sets, and the MW of each. With no `set_mw`, the whole rating is one set."""
+    whole = np.ceil(p_nom / np.where(set_mw > 0, set_mw, np.inf) - SET_ROUNDING)
+    count = np.maximum(whole, p_nom > 0).astype(int)
+    return count, p_nom / count.clip(1)
+
+
+def single_units(units: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+    """By row of a `unit_table`: the number of its units, which run and fail one by one, and the MW of each."""
+    return split_into_sets(units.p_nom.to_numpy(float), units.set_mw.to_numpy(float))
+
+
+def may_fail(units: pd.DataFrame) -> pd.Series:
+    """By row of a `unit_table`: whether its units can fail in an outage."""
+    return (units.availability < 1) | (units.failure_to_start > 0) | np.isfinite(units.mttf_hours.astype(float))
+
+
 def unit_table(n: pypsa.Network, duration_hours: float = 1.0, without: Iterable[str] = ()) -> pd.DataFrame:
     """One row per generator and storage unit in service, with every default resolved.
 
@@ -91,6 +109,7 @@ def unit_table(n: pypsa.Network, duration_hours: float = 1.0, without: Iterable[
     lasting = (scale * units.max_hours * units.efficiency / duration_hours).clip(upper=units.derating)
     credit = lasting.where(units.kind == "storage", units.derating * dispatchable)
     return units.assign(
+        min_load=units.min_load.where(units.kind == "dispatchable", 0.0),
         credit_stated=units.island_credit.notna(),
         island_credit=units.island_credit.fillna(credit),
         kvar_per_kw=units.kvar_per_kw.fillna(DISPATCHABLE_KVAR_PER_KW * dispatchable * scale),
@@ -102,6 +121,8 @@ def _units_of(n: pypsa.Network, component: str) -> pd.DataFrame:
     static = active(n, component)
     stores = component == "StorageUnit"
     added = {name: attribute(n, component, name) for name in ("kvar_per_kw", "grid_forming", "island_credit")}
+    added |= {name: attribute(n, component, name) for name in ("availability", "failure_to_start", "mttf_hours")}
+    set_mw = attribute(n, component, "set_mw")[static.index]
     # PyPSA's maintenance may fall at any time.
     available = least(n, component, "p_max_pu") * (1 - static.get("maintainable", 0) * static.get("maintenance_pu", 0))
     table = pd.DataFrame(
@@ -114,6 +135,9 @@ def _units_of(n: pypsa.Network, component: str) -> pd.DataFrame:
             "p_nom": static.p_nom.astype(float),
             "extendable": static.p_nom_extendable.astype(bool),
             "p_nom_mod": static.p_nom_mod.astype(float),
+            "set_mw": set_mw.where((set_mw > 0) & ~static.p_nom_extendable.astype(bool), static.p_nom_mod),
+            "min_load": 0.0 if stores else attribute(n, component, "min_load"),
+            "charge_ratio": -series(n, component, "p_min_pu").max().clip(upper=0) if stores else 0.0,
             "derating": (available * static.sign).clip(lower=0),
             "scale": static.sign.abs().astype(float),
             "max_hours": static.max_hours.astype(float) if stores else 0.0,

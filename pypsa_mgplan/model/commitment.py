@@ -5,9 +5,9 @@ import pandas as pd
 import pypsa
 
 from pypsa_mgplan.grid.attributes import series
-from pypsa_mgplan.grid.units import DUMP
+from pypsa_mgplan.grid.units import DUMP, split_into_sets
 from pypsa_mgplan.model.problem import Problem
-from pypsa_mgplan.model.sets import Commitment, split_into_sets
+from pypsa_mgplan.model.sets import Commitment
 
 _DUMP_PRICE = 1e-5  # of a usual price: just enough that renewables are curtailed before anything is dumped
 

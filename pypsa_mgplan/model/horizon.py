@@ -52,6 +52,7 @@ def over_years(problem: Problem, years: Years) -> Problem:
         if problem.calendar is None
         else np.concatenate([problem.calendar + days * y for y in range(count)]),
         months=tuple(months),
+        guarantee=problem.guarantee and problem.guarantee.with_lightest(years.growth.min()),
         fixed_charges=problem.fixed_charges * years.objective_weighting.sum(),
     )
     return stacked.with_requirements_for(peak=highest, mean=(mean := years.share @ years.growth), demand=mean)

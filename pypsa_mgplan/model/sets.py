@@ -11,8 +11,7 @@ import pandas as pd
 import pypsa
 
 from pypsa_mgplan.grid.attributes import attribute
-
-_WHOLE = 1e-4  # of a set: a rating or an output that is over a whole number of sets by less is rounding
+from pypsa_mgplan.grid.units import SET_ROUNDING, split_into_sets
 
 
 class Commitment(NamedTuple):
@@ -30,13 +29,6 @@ def needs_commitment(n: pypsa.Network) -> pd.Series:
     return (least > 0) | (idle > 0) | (cost > 0) | np.isfinite(attribute(n, "Generator", "lifetime_hours"))
 
 
-def split_into_sets(p_nom: np.ndarray, set_mw: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The number of sets, and the MW of each. With no `set_mw`, the whole rating is one set."""
-    whole = np.ceil(p_nom / np.where(set_mw > 0, set_mw, np.inf) - _WHOLE)
-    count = np.maximum(whole, p_nom > 0).astype(int)
-    return count, p_nom / count.clip(1)
-
-
 def sets_of(n: pypsa.Network) -> pd.DataFrame:
     """The dispatchable generators, each with its number of `sets` and their rating, `set_mw`."""
     generators = n.generators[n.generators.kind == "dispatchable"]
@@ -47,7 +39,7 @@ def sets_of(n: pypsa.Network) -> pd.DataFrame:
 
 def fewest_sets(mw: pd.DataFrame, set_mw: pd.Series) -> pd.DataFrame:
     """How many sets it takes to give `mw`."""
-    return np.ceil(mw / set_mw.where(set_mw > 0, np.inf) - _WHOLE).clip(lower=0)
+    return np.ceil(mw / set_mw.where(set_mw > 0, np.inf) - SET_ROUNDING).clip(lower=0)
 
 
 def sets_running(n: pypsa.Network) -> pd.DataFrame:

@@ -146,6 +146,10 @@ def _attributes(
         "kind": technology.kind,
         "lifetime": technology.lifetime,
         "marginal_cost": weight * running - 1e3 * technology.curtailment_per_kwh,
+        "set_mw": (technology.unit_kw or 0) / 1e3,
+        "availability": technology.availability,
+        "failure_to_start": technology.failure_to_start,
+        "mttf_hours": technology.mttf_hours or np.inf,
         **{key: np.nan if value is None else float(value) for key, value in optional.items()},
     }
     if technology.kind == "storage":
@@ -162,7 +166,6 @@ def _attributes(
     return "Generator", shared | {
         "fuel_per_kwh": technology.fuel_per_kwh,
         "idle_fuel_per_kw_hour": technology.idle_fuel_per_kw_hour,
-        "set_mw": (technology.unit_kw or 0) / 1e3,
         "min_load": technology.min_load,
         "no_load_cost": 1e3 * weight * no_load,
         "lifetime_hours": technology.lifetime_hours or np.inf,

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from pypsa_mgplan.config.keys import Section
-from pypsa_mgplan.config.schema import SET_KEYS, Study
+from pypsa_mgplan.config.schema import FAILURE_KEYS, SET_KEYS, Study
 from pypsa_mgplan.grid.loads import is_compact
 from pypsa_mgplan.model.grid_connection import is_sized
 from pypsa_mgplan.model.problem import Problem
@@ -50,10 +50,11 @@ ON_A_NETWORK = (
 OPERATED = keys("grid.available grid.outages") | keys(
     f"{' '.join(SET_KEYS)} fuel_price lifetime_cycles", "technologies"
 )
+FAILURES = keys(" ".join(FAILURE_KEYS), "technologies")
 OPTIMISED = (
     keys("typical_days day_selection peak_days unserved_per_kwh")
     | keys("min_kw capex_per_site curtailment_per_kwh grid_forming island_credit fuel_hours", "technologies")
-    | keys("critical_buses max_islands formation switches duration_hours algorithm", "islanding")
+    | keys("critical_buses max_islands formation switches duration_hours spare_units algorithm", "islanding")
     | {SIZED_GRID}
 )
 

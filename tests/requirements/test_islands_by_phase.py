@@ -59,7 +59,7 @@ def with_diesels(path, **kw_by_bus):
     return (
         guarantee,
         units,
-        weakest_islands(guarantee, guarantee.firm_capacity(units), ViolatedIslands())[0],
+        weakest_islands(guarantee, units, ViolatedIslands())[0],
         problem.network,
     )
 

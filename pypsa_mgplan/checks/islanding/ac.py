@@ -9,6 +9,7 @@ import pandas as pd
 from pypsa_mgplan.checks.survey import TOLERANCE as TOLERANCE_PU
 from pypsa_mgplan.checks.verdict import Verdict, verdict
 from pypsa_mgplan.grid.ac_flow import ac_flow
+from pypsa_mgplan.grid.islands.contingencies import describe_units_out, in_service
 from pypsa_mgplan.grid.islands.flow import best_flow, island_flows
 from pypsa_mgplan.grid.islands.formations import Island, describe_island
 from pypsa_mgplan.grid.islands.guarantee import Guarantee, P, Q
@@ -28,10 +29,31 @@ def watched_buses(guarantee: Guarantee, units: pd.DataFrame) -> np.ndarray:
 
 
 def solve_islands(guarantee: Guarantee, units: pd.DataFrame, islands: Sequence[Island]) -> pd.DataFrame:
-    """AC results for islands that the linear model finds adequate.
+    """AC results for islands that the linear model finds adequate, each with the units that serve in it."""
+    results = [
+        _solve(guarantee, serving, [islands[k] for k in positions]).set_axis(positions)
+        for serving, positions in in_service(guarantee, units, islands)
+    ]
+    return pd.concat(results).sort_index().reset_index(drop=True)
 
-    The slack holds the voltage that centres the island in its band. Other units take over the losses that it has no
-    room for, and the line charging that it cannot absorb. Capacitors are shed with the other load.
+
+def solve_hardest(
+    guarantee: Guarantee, units: pd.DataFrame, cases: Sequence[Sequence[Island]]
+) -> tuple[list[Island], pd.DataFrame]:
+    """Of each island's `cases`: the first that fails, or else the first of all, with its results."""
+    islands = [island for ways in cases for island in ways]
+    results = solve_islands(guarantee, units, islands)
+    chosen = (
+        faults(guarantee, results).any(axis=1).groupby(np.repeat(range(len(cases)), list(map(len, cases)))).idxmax()
+    )
+    return [islands[k] for k in chosen], results.loc[chosen].reset_index(drop=True)
+
+
+def _solve(guarantee: Guarantee, units: pd.DataFrame, islands: Sequence[Island]) -> pd.DataFrame:
+    """The slack holds the voltage that centres the island in its band.
+
+    Other units take over the losses that it has no room for, and the line charging that it cannot absorb.
+    Capacitors are shed with the other load.
     """
     firm_capacity, feeder, rows = guarantee.firm_capacity(units), guarantee.feeder, np.arange(len(islands))
     member = np.zeros((len(islands), len(feeder.buses)), bool)
@@ -146,7 +168,7 @@ def check_islands_ac(
             "loading": f"loads a line to {100 * row.loading:.1f} %",
         }
         why = " and ".join(reason for fault, reason in reasons.items() if by_island[fault].iloc[first])
-        island = describe_island(islands[first], guarantee.critical)
+        island = describe_island(islands[first], guarantee.critical) + describe_units_out(row.get("units_out", ()))
         finding = f"{failing.sum():,} of {len(islands):,} islands fail. For one, {island} {why}."
     else:
         finding = (

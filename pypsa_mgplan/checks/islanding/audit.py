@@ -5,8 +5,14 @@ from typing import NamedTuple
 import pandas as pd
 import pypsa
 
-from pypsa_mgplan.checks.islanding.ac import check_islands_ac, faults, solve_islands
-from pypsa_mgplan.checks.islanding.adequacy import check_islands, island_table, search_again, weakest_islands
+from pypsa_mgplan.checks.islanding.ac import check_islands_ac, faults, solve_hardest
+from pypsa_mgplan.checks.islanding.adequacy import (
+    check_islands,
+    hardest_contingencies,
+    island_table,
+    search_again,
+    weakest_islands,
+)
 from pypsa_mgplan.checks.islanding.opendss import check_islands_opendss, islands_to_replay, replay_islands
 from pypsa_mgplan.checks.islanding.outages import outage_table, summarise_outages
 from pypsa_mgplan.checks.verdict import Verdict
@@ -38,15 +44,18 @@ def audit_islands(
     if (guarantee := problem.guarantee) is None:
         return IslandAudit({}, {}, None)
     units, observations = design.units, dict[str, Verdict]()
-    firm_capacity = guarantee.firm_capacity(units)
-    findings = search_again(guarantee, firm_capacity, findings)
-    islands, count = weakest_islands(guarantee, firm_capacity, findings)
+    findings = search_again(guarantee, units, findings)
+    islands, count = weakest_islands(guarantee, units, findings)
+    cases = hardest_contingencies(guarantee, units, islands)
+    islands = [island if island in findings.congested else ways[0] for island, ways in zip(islands, cases, strict=True)]
     table = island_table(guarantee, units, islands)
     checks = {"islanding": check_islands(guarantee, findings, islands, table)}
     if study.verify == "none":
         return IslandAudit(checks, observations, table)
     if len(problem.feeder.buses) > 1 and not (findings.congested or table.lacks.any()):
-        table, passed, in_circuit = table.join(solve_islands(guarantee, units, islands)), None, {}
+        islands, results = solve_hardest(guarantee, units, cases)
+        units_out = [list(units["name"][list(island.out)]) for island in islands]
+        table, passed, in_circuit = table.assign(units_out=units_out).join(results), None, {}
         if circuit is not None:
             rows = islands_to_replay(
                 guarantee, units, islands, faults(guarantee, table).any(axis=1).to_numpy(), circuit
@@ -58,7 +67,7 @@ def audit_islands(
                 table = table.join(states.set_axis(rows[: len(states)]).add_prefix("opendss_"))
                 passed = (table.opendss_faults.str.len() == 0).to_numpy()
         checks |= {"islanding_ac": check_islands_ac(guarantee, islands, table, count, passed), **in_circuit}
-    table = table.join(outage_table(problem, guarantee, n, units, table.iloc[:_MOST_SIMULATED]))
+    table = table.join(outage_table(problem, guarantee, n, units, islands[:_MOST_SIMULATED], study.seed))
     enforced = checks if guarantee.ride_through else observations
     enforced["outages"] = summarise_outages(guarantee, table.iloc[:_MOST_SIMULATED])
     return IslandAudit(checks, observations, table)

@@ -9,6 +9,7 @@ import pypsa
 from pypsa_mgplan.checks.islanding.ac import coverage, watched_buses
 from pypsa_mgplan.checks.verdict import Verdict, unchecked, verdict
 from pypsa_mgplan.clock import seconds_until, why_stopped
+from pypsa_mgplan.grid.islands.contingencies import describe_units_out, in_service
 from pypsa_mgplan.grid.islands.flow import best_flow
 from pypsa_mgplan.grid.islands.formations import Island, describe_island, totals
 from pypsa_mgplan.grid.islands.guarantee import Guarantee, P, Q
@@ -67,6 +68,7 @@ def replay_islands(
         else np.nan
         for island, state in zip(islands, states.itertuples(), strict=False)
     ]
+    states["units_out"] = [list(units["name"][list(island.out)]) for island in islands[: len(states)]]
     states["source_buses"] = [list(units.bus[units["name"].isin(names)]) for names in states.sources]
     phases = pd.Series(map(spelt, phase_shares(guarantee.feeder, circuit.n.loads) > 0), circuit.n.loads.index)
     return states.assign(load_phases=states.load.map(phases).fillna(""))
@@ -90,10 +92,11 @@ def check_islands_opendss(
     }
     if failing.any():
         first = int(failing.argmax())
+        island = describe_island(islands[first], guarantee.critical) + describe_units_out(states.units_out.iloc[first])
         finding = (
             f"In the OpenDSS circuit, {failing.sum():,} of the {len(states):,} islands replayed fail"
             f"{f', of which {unsolved:,} could not be solved' if unsolved else ''}. For one, "
-            f"{describe_island(islands[first], guarantee.critical)} {' and '.join(states.faults.iloc[first].values())}."
+            f"{island} {' and '.join(states.faults.iloc[first].values())}."
         )
     else:
         finding = (
@@ -122,14 +125,18 @@ def critical_loads(guarantee: Guarantee, n: pypsa.Network) -> np.ndarray:
 
 def _capacity(guarantee: Guarantee, units: pd.DataFrame, islands: Sequence[Island]) -> np.ndarray:
     """By island and phase: the MW and Mvar that its units can give."""
-    most = (units.p_nom * (units.island_credit + 1j * units.kvar_per_kw)).to_numpy(complex)
-    feeder = guarantee.feeder
-    return totals(islands, feeder.placing(units.bus) @ (most[:, None] * phase_shares(feeder, units)))
+    feeder, capacity = guarantee.feeder, np.zeros((len(islands), len(PHASES)), complex)
+    for serving, positions in in_service(guarantee, units, islands):
+        most = (serving.p_nom * (serving.island_credit + 1j * serving.kvar_per_kw)).to_numpy(complex)
+        by_bus = feeder.placing(units.bus) @ (most[:, None] * phase_shares(feeder, units))
+        capacity[positions] = totals([islands[k] for k in positions], by_bus)
+    return capacity
 
 
 def _linear_mva(guarantee: Guarantee, units: pd.DataFrame, island: Island, branch: int) -> float:
     """The MVA that the linear model has on a branch; but at least a third of its rating, which fills one phase."""
-    tree, generation = island.tree, best_flow(guarantee, guarantee.firm_capacity(units), island).generation
+    serving, _ = next(in_service(guarantee, units, [island]))
+    tree, generation = island.tree, best_flow(guarantee, guarantee.firm_capacity(serving), island).generation
     node = next(node for node in island.nodes if branch in tree.branches[node])
     below = np.intersect1d(island.nodes, np.arange(node, tree.end[node]))
     flow = (guarantee.critical_demand[tree.buses[below]][:, [P, Q]] @ [1, 1j] - generation[below]).sum()
@@ -142,15 +149,16 @@ def _states(
     if not seconds_until(deadline):
         return
     solver, feeder, loads = Islands(circuit), circuit.feeder, critical_loads(guarantee, circuit.n)
-    units = units.assign(p_max=units.p_nom * units.island_credit, q_max=units.p_nom * units.kvar_per_kw)
     watched = watched_buses(guarantee, units)
     for island in islands:
+        serving, _ = next(in_service(guarantee, units, [island]))
+        serving = serving.assign(p_max=serving.p_nom * units.island_credit, q_max=serving.p_nom * units.kvar_per_kw)
         # Unlike the guarantee's feeder, the circuit is still joined to what lies beyond the boundary.
         inside = np.isin(np.arange(len(feeder.buses)), island.buses)
         opened = feeder.closed & (inside[feeder.bus0] | inside[feeder.bus1])
         opened[island.branches] = False
         switching = list(feeder.names[opened]), island.closed()
-        yield solver.solve(list(feeder.buses[inside]), *switching, loads, units, guarantee.voltage_limits, watched)
+        yield solver.solve(list(feeder.buses[inside]), *switching, loads, serving, guarantee.voltage_limits, watched)
         if not seconds_until(deadline):
             return
 

@@ -23,6 +23,7 @@ class Island(NamedTuple):
     tree: Tree
     top: int
     cuts: tuple[int, ...]
+    out: tuple[int, ...] = ()  # the label of a row of the units for each single unit that is taken to be out
 
     @property
     def nodes(self) -> np.ndarray:
@@ -62,7 +63,7 @@ def membership(islands: Sequence[Island]) -> np.ndarray:
     """Whether each node (row) lies in each of the islands (column), which share one tree."""
     tree = islands[0].tree
     member = np.zeros((len(islands), tree.size), bool)
-    for row, (_, top, cuts) in zip(member, islands, strict=True):
+    for row, (_, top, cuts, _) in zip(member, islands, strict=True):
         row[top : tree.end[top]] = True
         for cut in cuts:
             row[cut : tree.end[cut]] = False
@@ -72,7 +73,7 @@ def membership(islands: Sequence[Island]) -> np.ndarray:
 def totals(islands: Sequence[Island], by_bus: np.ndarray) -> np.ndarray:
     """The sum of `by_bus` over each island."""
     below = {tree: tree.below @ by_bus[tree.buses] for tree in {island.tree for island in islands}}
-    sums = [below[tree][top] - sum(below[tree][cut] for cut in cuts) for tree, top, cuts in islands]
+    sums = [below[tree][top] - sum(below[tree][cut] for cut in cuts) for tree, top, cuts, _ in islands]
     return np.reshape(sums, (len(islands), *by_bus.shape[1:]))
 
 

@@ -17,6 +17,7 @@ from pypsa_mgplan.grid.feeder import Feeder
 from pypsa_mgplan.grid.loads import Power, load_power, total_load
 from pypsa_mgplan.grid.phases import PHASES, phase_shares, spelt
 from pypsa_mgplan.grid.tree import MeshError, Tree
+from pypsa_mgplan.grid.units import single_units
 
 CriticalBuses = Sequence[Any] | Mapping[Any, float]
 FORMATIONS = ("critical", "any", "given")
@@ -67,6 +68,8 @@ class Guarantee:
     voltage_limits: tuple[float, float]
     base_mw: float = 1.0  # the feeder's peak load
     ride_through: bool = False
+    spare_units: int = 0
+    critical_load: Power | None = None  # by bus
     ccg: bool = False  # search by the paper's column-and-constraint generation
     phase_peak: np.ndarray | None = None  # by bus and phase, on a network that has phases
     connections: Mapping[str, np.ndarray] | None = None  # by set of phases: the buses with a critical load on just it
@@ -142,6 +145,11 @@ class Guarantee:
         by_phase = None if self.phase_peak is None else self.phase_peak * factor
         return replace(self, peak=self.peak * factor, base_mw=self.base_mw * factor, phase_peak=by_phase)
 
+    def with_lightest(self, factor: float) -> Guarantee:
+        """For critical loads that at their lightest are `factor` times as large."""
+        load = self.critical_load
+        return replace(self, critical_load=load and Power(load.sizes * factor, load.profiles))
+
     @property
     def tolerance_mw(self) -> float:
         return _TOLERANCE * self.base_mw
@@ -187,7 +195,9 @@ class Guarantee:
 
     def firm_capacity_per_mw(self, units: pd.DataFrame) -> np.ndarray:
         """By unit: what each MW of its rating gives towards the `critical_demand`."""
-        one_unit = units.p_nom_mod.where(units.extendable, units.p_nom).to_numpy(float)
+        one_unit = single_units(units)[1]
+        # A site that is still to be sized has no rating, and one of any size has no whole units.
+        one_unit = np.where(units.extendable & ((one_unit == 0) | (units.p_nom_mod == 0)), units.p_nom_mod, one_unit)
         whole = one_unit > 0
         forming = np.where(whole, self.critical_demand[:, FORMING].sum() / np.where(whole, one_unit, 1.0), 1.0)
         total = np.column_stack([units.island_credit, units.kvar_per_kw, forming * units.grid_forming]).astype(float)
@@ -252,6 +262,7 @@ def make_guarantee(
         openable & ~inside_area,
         formation,
         int(max_islands or 1),
+        critical_load=loads.summed(feeder.placing(n.loads.bus).multiply(shares).tocsr()).real(),
         base_mw=float(np.abs(total_load(n)).max()) or 1.0,
         **settings,
     )

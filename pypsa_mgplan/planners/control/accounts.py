@@ -4,8 +4,9 @@ import numpy as np
 import pandas as pd
 
 from pypsa_mgplan.config.schema import Study
+from pypsa_mgplan.grid.islands.contingencies import lowest_load_anywhere, takes_minimum_load, without_largest
 from pypsa_mgplan.grid.islands.guarantee import P
-from pypsa_mgplan.grid.units import DUMP, EXPORT, IMPORT, UNSERVED
+from pypsa_mgplan.grid.units import DUMP, EXPORT, IMPORT, UNSERVED, split_into_sets
 from pypsa_mgplan.model.problem import Problem, Schedule, shedding
 from pypsa_mgplan.model.wear import wear_per_mw, wearing
 from pypsa_mgplan.planners.control.plant import Plant, Rates, Sizes
@@ -104,11 +105,15 @@ class Requirements:
 def _island_shortfall(plant: Plant, sizes: Sizes) -> np.ndarray:
     guarantee, units = plant.problem.guarantee, plant.units
     assert guarantee is not None
-    firm = guarantee.firm_capacity_per_mw(units) * sizes.p_nom[..., None]
+    count, mw = split_into_sets(sizes.p_nom, units.set_mw.to_numpy(float))
+    each = guarantee.firm_capacity_per_mw(units) * mw[..., None]
     tied = (units.sized_apart & ~units.credit_stated).to_numpy()
     lasting = sizes.max_hours * units.efficiency.to_numpy() / guarantee.duration_hours
-    firm[:, tied, P] = (sizes.p_nom * lasting.clip(0, 1))[:, tied]
-    return (guarantee.critical_demand.sum(axis=0) - firm.sum(axis=1)).clip(0).sum(axis=1)
+    each[:, tied, P] = (mw * lasting.clip(0, 1))[:, tied]
+    if units.min_load.any():
+        count = count * takes_minimum_load(guarantee, units, count, mw, each[..., P], lowest_load_anywhere(guarantee))
+    firm = without_largest(count[:, None], each.swapaxes(1, 2), guarantee.spare_units)
+    return (guarantee.critical_demand.sum(axis=0) - firm).clip(0).sum(axis=1)
 
 
 def credited(problem: Problem, units: pd.DataFrame) -> pd.DataFrame:

@@ -11,9 +11,8 @@ import pandas as pd
 
 from pypsa_mgplan.errors import InputError, listing
 from pypsa_mgplan.grid.attributes import ATTRIBUTES, UNITS, series
-from pypsa_mgplan.grid.units import EXPORT, IMPORT, UNSERVED
+from pypsa_mgplan.grid.units import EXPORT, IMPORT, UNSERVED, split_into_sets
 from pypsa_mgplan.model.problem import Design, Problem, shedding
-from pypsa_mgplan.model.sets import split_into_sets
 
 
 class Sizes(NamedTuple):

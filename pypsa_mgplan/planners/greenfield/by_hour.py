@@ -113,7 +113,7 @@ def _without_absolute_sizes(study: Study) -> Study:
 
 
 def _linear(study: Study) -> Study:
-    """A relaxation with foresight, in which sets cost the same at any load and nothing wears."""
+    """A relaxation with foresight, in which sets cost the same at any load and nothing wears or is spare."""
     technologies = study.technologies and {
         name: t.model_copy(
             update={"cost_per_kwh": t.cost_per_kwh + no_load_per_kw(t), "lifetime_cycles": None}
@@ -121,7 +121,8 @@ def _linear(study: Study) -> Study:
         )
         for name, t in study.technologies.items()
     }
-    return study.model_copy(update={"controller": "optimal", "technologies": technologies})
+    islanding = study.islanding and study.islanding.model_copy(update={"spare_units": 0})
+    return study.model_copy(update={"controller": "optimal", "technologies": technologies, "islanding": islanding})
 
 
 def _without(section: SectionType, key: str) -> SectionType:

@@ -20,7 +20,7 @@ from pypsa_mgplan.planners.greenfield.plants import Plant
 from pypsa_mgplan.planners.greenfield.summary import result_of
 from pypsa_mgplan.planners.greenfield.terms import rules_of, settled
 from pypsa_mgplan.planners.greenfield.to_network import to_network
-from pypsa_mgplan.planners.support import GENERAL, HOURLY, OPERATED, OPTIMISED, keys
+from pypsa_mgplan.planners.support import FAILURES, GENERAL, HOURLY, OPERATED, OPTIMISED, keys
 from pypsa_mgplan.requirements.base import Limit
 from pypsa_mgplan.requirements.islanding.requirement import Islanding
 from pypsa_mgplan.requirements.reserve import OperatingReserve
@@ -51,7 +51,7 @@ class GreenfieldPlanner(Planner[Layout, Flowed]):
     supports = GENERAL | keys("greenfield technologies.capacity_factor")
     ignores = HOURLY - keys("profiles fuel_weight emissions.price_per_t") | _UNUSED
     ignores |= keys("day_selection peak_days link_days grid.demand_per_kw_month")
-    ignores |= keys("curtailment_per_kwh grid_forming island_credit fuel_hours", "technologies")
+    ignores |= keys("curtailment_per_kwh grid_forming island_credit fuel_hours", "technologies") | FAILURES
 
     def read(self) -> None:
         if self.network is not None:
@@ -138,7 +138,7 @@ class HourlyGreenfieldPlanner(GreenfieldPlanner):
     requirements = (Limit, Islanding, OperatingReserve)
     supports = GENERAL | HOURLY | OPTIMISED | OPERATED
     supports |= keys("greenfield controller link_days grid.demand_per_kw_month islanding.ride_through")
-    ignores = _UNUSED | keys("technologies.capacity_factor")
+    ignores = _UNUSED | FAILURES | keys("technologies.capacity_factor")
 
 
 def sum_up(laid: LaidOut, plants: dict[str, Plant]) -> Result:

@@ -24,6 +24,7 @@ from pypsa_mgplan.planners.network.repair import FLOW_CHECKS, Basis, carry_over,
 from pypsa_mgplan.planners.network.sizing import ActiveSet, Plan
 from pypsa_mgplan.planners.support import (
     CONDITIONS,
+    FAILURES,
     FEEDER_CONDITIONS,
     GENERAL,
     HOURLY,
@@ -44,7 +45,7 @@ _KEPT = ", and built on the units of a design that missed the limits, rather tha
 SUPPORTED = (
     GENERAL | HOURLY | ON_A_NETWORK | OPTIMISED | set(CONDITIONS)
     | keys("design horizon boundary existing_violations retail_per_kwh max_units_per_bus link_days")
-    | keys("grid.demand_per_kw_month islanding.ride_through") | OPERATED
+    | keys("grid.demand_per_kw_month islanding.ride_through") | OPERATED | FAILURES
 )  # fmt: skip
 _OF_TYPICAL_DAYS = keys("typical_days day_selection peak_days link_days")
 

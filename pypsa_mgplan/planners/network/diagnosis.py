@@ -32,6 +32,7 @@ def why_no_plan(
         [f"Islanding-{quantity.name}" for quantity in problem.guarantee.quantities] if problem.guarantee else []
     )
     capacity, islanding = matrix.row_mask(*critical_demand, exact=True), matrix.row_mask("Islanding-")
+    counted = matrix.row_mask("Islanding-counted")
     floors, forming = _of_requirements(problem, matrix) & on_design, matrix.row_mask("Site-forming")
 
     if _least_violation(matrix, on_design & ~islanding & ~floors, forming, options):
@@ -41,7 +42,7 @@ def why_no_plan(
         )
     if values := _least_violation(matrix, on_design & ~islanding, floors, options):
         return _most_missed(problem, matrix, values)
-    if values := _least_violation(matrix, on_design & (capacity | ~islanding), capacity, options):
+    if values := _least_violation(matrix, on_design & (capacity | counted | ~islanding), capacity, options):
         return short_island(
             problem, islands, [values.missed[matrix.row_mask(name, exact=True)] for name in critical_demand]
         )

@@ -86,7 +86,7 @@ def matrix_of(n: pypsa.Network, problem: Problem) -> Matrix:
         soft=("Bus-nodal_balance", "Network-limit", RESERVE, CUSTOM),
     )
     per_unit = PerUnit(problem.base_mw, ("Site-per_bus", "Site-kept", "Islanding-v_sq", "Islanding-voltage_drop"))
-    if "Site-built" in n.model.variables:
+    if {"Site-built", "Islanding-counted-runs"} & set(n.model.variables):
         return Matrix(n.model, offset, stages, per_unit, _TIGHT_TOLERANCE)
     return Matrix(n.model, offset, stages, per_unit)
 

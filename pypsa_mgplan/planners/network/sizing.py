@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import logging
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -12,9 +12,8 @@ from pypsa_mgplan.clock import OutOfTimeError
 from pypsa_mgplan.errors import InputError, NoPlanError
 from pypsa_mgplan.grid.islands.adequacy import ViolatedIslands
 from pypsa_mgplan.grid.islands.formations import Island
-from pypsa_mgplan.grid.islands.guarantee import P
 from pypsa_mgplan.grid.linear_flow import NetworkLimits
-from pypsa_mgplan.model.constraints.siting import define_firm_storage, define_kept_units, unit_ratings
+from pypsa_mgplan.model.constraints.siting import define_firm_storage, define_kept_units, largest_site, unit_ratings
 from pypsa_mgplan.model.problem import Design, Problem, Schedule
 from pypsa_mgplan.planners.network.diagnosis import why_no_plan
 from pypsa_mgplan.planners.network.models import matrix_of, sizing_model, temporarily
@@ -26,11 +25,7 @@ from pypsa_mgplan.requirements.distflow.lazy_constraints import (
     define_site_dispatch,
     define_site_energy,
 )
-from pypsa_mgplan.requirements.islanding.constraints import (
-    define_island_capacity,
-    define_island_flow,
-    unit_firm_capacity,
-)
+from pypsa_mgplan.requirements.islanding.constraints import define_island_capacity, define_island_flow, unit_offers
 from pypsa_mgplan.requirements.islanding.separation import failing_islands, first_islands
 from pypsa_mgplan.solvers.backends import solve_through_linopy
 from pypsa_mgplan.solvers.benders.decomposition import Benders
@@ -102,9 +97,11 @@ class Sizing:
         self._year: Benders | None = None
         self._year_rows: tuple[NetworkLimits | None, bytes] | None = None
         if (guarantee := problem.guarantee) is not None:
-            self._firm_capacity = unit_firm_capacity(guarantee, problem.units, unit_ratings(n, problem.units))
-            self._firm_capacity[P] = define_firm_storage(n, problem, guarantee, self._firm_capacity[P])
-            active_set.islands = active_set.islands or first_islands(guarantee)
+            units, by_energy = problem.units, partial(define_firm_storage, n, problem, guarantee)
+            self._offers = unit_offers(
+                guarantee, units, unit_ratings(n, units), largest_site(problem, units), by_energy
+            )
+            active_set.islands = active_set.islands or first_islands(guarantee, units)
         self._columns = n.model.nvars
 
     def solve(self, options: SolverOptions) -> Plan:
@@ -167,13 +164,9 @@ class Sizing:
                     define_site_energy(n, problem, dispatch[0])
                 define_network_limits(n, problem, problem.limits, problem.units.bus, dispatch, active_set.pairs)
             if problem.guarantee is not None and active_set.islands:
-                define_island_capacity(
-                    n, problem.guarantee, active_set.islands, problem.units.bus, self._firm_capacity, "Islanding"
-                )
+                define_island_capacity(n, problem.guarantee, active_set.islands, self._offers, "Islanding")
             if problem.guarantee is not None and active_set.congested:
-                define_island_flow(
-                    n, problem.guarantee, active_set.congested, problem.units.bus, self._firm_capacity, "Islanding"
-                )
+                define_island_flow(n, problem.guarantee, active_set.congested, self._offers, "Islanding")
             return matrix_of(n, problem)
 
     def _optimise_and_place(self, matrix: Matrix, options: SolverOptions) -> tuple[Solution, np.ndarray]:

@@ -27,6 +27,7 @@ from pypsa_mgplan.planners.pareto.search import Generation, generations
 from pypsa_mgplan.planners.pareto.setting import Setting
 from pypsa_mgplan.planners.pareto.topology import examine
 from pypsa_mgplan.planners.support import (
+    FAILURES,
     GENERAL,
     HOURLY,
     LARGE_FEEDER,
@@ -62,7 +63,7 @@ class ParetoPlanner(Planner[int, Pick]):
     name, max_repairs = "pareto", 39
     requirements = (ExchangeLimit, RenewableFloor, DistFlow)
     supports = GENERAL | HOURLY | ON_A_NETWORK | {"pareto", LARGE_FEEDER, VARYING_POWER_FACTOR}
-    ignores = keys("capacity_factor grid_forming island_credit fuel_hours", "technologies")
+    ignores = keys("capacity_factor grid_forming island_credit fuel_hours", "technologies") | FAILURES
 
     def read(self) -> None:
         problem = self.read_problem()

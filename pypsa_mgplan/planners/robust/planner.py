@@ -28,7 +28,7 @@ from pypsa_mgplan.planners.robust.dispatch import Dispatch
 from pypsa_mgplan.planners.robust.first_stage import capital_cost
 from pypsa_mgplan.planners.robust.sets import uncertainty_of
 from pypsa_mgplan.planners.robust.worst_case import WorstCase, worst_case
-from pypsa_mgplan.planners.support import GENERAL, HOURLY, NO_POWER_FLOW, ON_A_NETWORK, OPTIMISED, keys
+from pypsa_mgplan.planners.support import FAILURES, GENERAL, HOURLY, NO_POWER_FLOW, ON_A_NETWORK, OPTIMISED, keys
 from pypsa_mgplan.requirements.base import CapacityFloor
 from pypsa_mgplan.requirements.distflow.requirement import DistFlow
 from pypsa_mgplan.requirements.exchange import ExchangeLimit
@@ -46,7 +46,7 @@ class RobustPlanner(NetworkPlanner[RobustPlan, tuple[RobustPlan, Audit]]):
 
     name, max_repairs = "uncertainty", 3
     requirements = (ExchangeLimit, CapacityFloor, Islanding, DistFlow)
-    supports = GENERAL | HOURLY | ON_A_NETWORK | OPTIMISED | {NO_POWER_FLOW}
+    supports = GENERAL | HOURLY | ON_A_NETWORK | OPTIMISED | FAILURES | {NO_POWER_FLOW}
     supports |= keys("uncertainty design horizon existing_violations retail_per_kwh max_units_per_bus")
     ignores = keys("technologies.capacity_factor")
 

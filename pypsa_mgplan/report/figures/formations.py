@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from pypsa_mgplan.grid.attributes import attribute
 from pypsa_mgplan.io.json import json_ready
 from pypsa_mgplan.report.figures.chart import INK, SIZE, Chart, ChartLayer, Scale, Tick
 from pypsa_mgplan.report.figures.diagram import Diagram
@@ -13,6 +14,7 @@ _SHOWN = [
     *("margin_kw", "margin_kvar", "grid_forming"),
     *("v_min_pu", "v_max_pu", "loading", "losses_kw", "slack_margin_kw", "slack_margin_kvar"),
     *("worst_hours", "worst_start", "survival", "opendss_faults"),
+    *("units_out", "below_min_load", "share_lasting", "lowest_probability"),
 ]
 
 
@@ -26,7 +28,7 @@ def survival_chart(outages: dict[str, Any] | None) -> Chart | None:
     steps = "".join(f"V{y}H{SIZE * hour / hours:.1f}" for hour, y in enumerate(scale(100 * shares)))
     return Chart(
         "Outages survived, by their length",
-        "% of starts",
+        "% of outages",
         [ChartLayer("weakest island", INK, f"M0 0{steps}", False)],
         [Tick(hour / hours, f"{hour} h") for hour in range(0, hours + 1, max(1, hours // 6))],
         scale.ticks(),
@@ -56,6 +58,10 @@ def formation_data(result: Tables, diagram: Diagram) -> dict[str, Any] | None:
     return json_ready(
         {
             "formation": study["formation"],
+            "duration_hours": study["duration_hours"],
+            "all_units_count": not (
+                study.get("spare_units") or attribute(result.network, "Generator", "min_load").any()
+            ),
             "max_islands": study["max_islands"],
             "voltage_limits": result.summary["study"]["voltage_limits"],
             "buses": list(bus),

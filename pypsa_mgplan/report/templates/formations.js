@@ -134,20 +134,26 @@ function card(part, index) {
   if (critical.length) {
     const lack = shortcoming(part);
     title = `Island ${index + 1}`;
-    const [tone, words] = data.phased && !row ? ["warning", "Not checked by phase"] : ["good", "Enough capacity"];
+    const unchecked = data.all_units_count ? data.phased && "Not checked by phase" : "Only with every unit counted";
+    const [tone, words] = unchecked && !row ? ["warning", unchecked] : ["good", "Enough capacity"];
     badge = element("span", `badge ${lack ? "bad" : tone}`, lack || words);
     facts[0] = ["Critical buses", busNames(critical)];
     facts.push(["Critical load", `${number(part.kw)} kW, ${number(part.kvar)} kvar`]);
     facts.push(["Margin", element("b", "", `${number(part.spareKw)} kW, ${number(part.spareKvar)} kvar`)]);
   }
+  if (row?.units_out?.length) facts.push(["Taken out", listing(row.units_out)]);
+  if (row?.below_min_load?.length) facts.push(["Below minimum load", listing(row.below_min_load)]);
   if (row?.v_min_pu != null) {
     facts.push(["AC voltage", `${row.v_min_pu.toFixed(4)} to ${row.v_max_pu.toFixed(4)} pu`]);
     facts.push(["AC loading", `${number(100 * row.loading)} %, losses ${number(row.losses_kw)} kW`]);
   }
   if (row?.worst_hours != null) {
     const hours = `${number(row.worst_hours)} h`;
-    const always = row.survival.at(-1) === 1;
+    const always = row.worst_hours >= row.survival.length - 1;
     facts.push(["Lasts", always ? `${hours} or more` : `${hours} at worst, from ${row.worst_start}`]);
+  }
+  if (row?.lowest_probability != null) {
+    facts.push(["With failures", `lasts ${data.duration_hours} h in ${Math.floor(1e4 * row.share_lasting) / 100} % of outages`]);
   }
   const rows = facts.flatMap(([name, value]) => [element("dt", "", name), element("dd", "", value)]);
   const made = element("article", "", element("h4", "", title, badge), element("dl", "", ...rows));

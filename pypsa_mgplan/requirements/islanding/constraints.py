@@ -1,6 +1,6 @@
 """Supply adequacy of critical loads in given islands: Wu 2019, (19) to (32)."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -8,54 +8,69 @@ import pypsa
 from scipy import sparse
 
 from pypsa_mgplan.grid.feeder import APOTHEM
+from pypsa_mgplan.grid.islands.contingencies import is_additive
 from pypsa_mgplan.grid.islands.formations import Island
 from pypsa_mgplan.grid.islands.guarantee import Guarantee, P, Q
 from pypsa_mgplan.grid.reduction import Trunk, trunk_of
 from pypsa_mgplan.model.constraints.ratings import require_at_least
 from pypsa_mgplan.requirements.distflow.branch_flow import Branches, define_ratings, define_voltage_drop
+from pypsa_mgplan.requirements.islanding.counted import IslandUnits, Offers
 from pypsa_mgplan.solvers.algebra import Expression, numbered, over, product, selection
 
-# By quantity: an expression over units for what each gives.
-FirmCapacity = Sequence[Expression]
 
-
-def unit_firm_capacity(guarantee: Guarantee, units: pd.DataFrame, p_nom: Expression) -> list[Expression]:
-    """What each unit gives towards P, Q and forming a grid, by its rating."""
-    return [p_nom * over(per_mw, p_nom.indexes["unit"]) for per_mw in guarantee.firm_capacity_per_mw(units).T]
+def unit_offers(
+    guarantee: Guarantee,
+    units: pd.DataFrame,
+    p_nom: Expression,
+    largest: pd.Series,
+    limited: Callable[[Expression], Expression],
+) -> Offers:
+    """What each unit gives by its rating. Its MW are first `limited` by stored energy, and then shared among phases."""
+    index, per_mw = p_nom.indexes["unit"], guarantee.firm_capacity_per_mw(units).T
+    power = limited(p_nom * over(per_mw[P], index))
+    firm_capacity = [
+        power * over(column / per_mw[P].clip(1e-12), index) if quantity.kind == P else p_nom * over(column, index)
+        for quantity, column in zip(guarantee.quantities, per_mw, strict=True)
+    ]
+    return Offers(units, p_nom, firm_capacity, largest.to_numpy(float))
 
 
 def define_island_capacity(
-    n: pypsa.Network,
-    guarantee: Guarantee,
-    islands: Sequence[Island],
-    buses: pd.Series,
-    firm_capacity: FirmCapacity,
-    name: str,
+    n: pypsa.Network, guarantee: Guarantee, islands: Sequence[Island], offers: Offers, name: str
 ) -> None:
     """In each island, the units' P, Q and grid-forming capacity cover its critical load, also by phase."""
     index = numbered("island", len(islands))
     member = _membership(guarantee, islands)
-    holds = member @ guarantee.feeder.placing(buses)
-    for quantity, offer, need in zip(
-        guarantee.quantities, firm_capacity, (member @ guarantee.critical_demand).T, strict=True
-    ):
-        require_at_least(n, product(holds, offer, "unit", index), over(need, index), f"{name}-{quantity.name}")
+    if is_additive(guarantee, offers.units):
+        holds = member @ guarantee.feeder.placing(offers.units.bus)
+        firm = [product(holds, offer, "unit", index) for offer in offers.firm_capacity]
+    else:
+        counted = IslandUnits(n.model, guarantee, islands, offers, f"{name}-counted", by_site=False)
+        firm = [counted.firm(quantity) for quantity in range(len(guarantee.quantities))]
+    for quantity, total, need in zip(guarantee.quantities, firm, (member @ guarantee.critical_demand).T, strict=True):
+        require_at_least(n, total, over(need, index), f"{name}-{quantity.name}")
 
 
 def define_island_flow(
-    n: pypsa.Network,
-    guarantee: Guarantee,
-    islands: Sequence[Island],
-    buses: pd.Series,
-    firm_capacity: FirmCapacity,
-    name: str,
+    n: pypsa.Network, guarantee: Guarantee, islands: Sequence[Island], offers: Offers, name: str
 ) -> None:
-    """In each island, some dispatch serves the critical load within voltage limits and ratings."""
-    m = n.model
+    """In each island, some dispatch without the units that are `out` serves the critical load within its limits."""
+    m, buses = n.model, offers.units.bus
     trunks = [trunk_of(guarantee, island, buses) for island in islands]
     branches, whole = _forest(trunks), Trunk(*map(np.concatenate, zip(*trunks, strict=True)))
     nodes, critical_demand, rating = branches.buses, whole.critical_demand, whole.rating
     at_node = selection(whole.buses, len(guarantee.feeder.buses)) @ guarantee.feeder.placing(buses)
+    if is_additive(guarantee, offers.units):
+        at_nodes = [product(at_node, offers.firm_capacity[quantity], "unit", nodes) for quantity in (P, Q)]
+    else:
+        pieces = IslandUnits(m, guarantee, islands, offers, f"{name}-dispatched", by_site=True).pieces
+        labels, island_of_node = offers.units.index, np.repeat(range(len(trunks)), [len(t.buses) for t in trunks])
+        out = np.array(
+            [0 <= rank < islands[k].out.count(labels[unit]) for k, unit, rank in zip(*pieces[:3], strict=True)]
+        )
+        serving = selection(island_of_node, len(islands)) @ selection(np.where(out, -1, pieces.island), len(islands)).T
+        at_node = sparse.csr_array(at_node)[:, pieces.unit].multiply(serving)
+        at_nodes = [product(at_node, pieces.gives[quantity], "piece", nodes) for quantity in (P, Q)]
 
     # No bus is pinned: a grid-forming unit can hold any voltage within the limits.
     lowest = guarantee.voltage_limits[0] ** 2
@@ -63,7 +78,7 @@ def define_island_flow(
     p, q = (m.add_variables(coords=[branches.index], name=f"{name}-{k}_flow") for k in "pq")
     for quantity, flow in ((P, p), (Q, q)):
         generation = branches.outflow(flow) + over(critical_demand[:, quantity], nodes)
-        offer = product(at_node, firm_capacity[quantity], "unit", nodes)
+        offer = at_nodes[quantity]
         above_least = generation + offer if quantity == Q and guarantee.absorbs else generation
         m.add_constraints(generation - offer <= 0, name=f"{name}-{guarantee.quantities[quantity].name}_upper")
         m.add_constraints(above_least >= 0, name=f"{name}-{guarantee.quantities[quantity].name}_lower")

@@ -4,8 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from pypsa_mgplan.grid.islands.contingencies import lowest_load
 from pypsa_mgplan.grid.islands.formations import Island, describe_island, totals
-from pypsa_mgplan.grid.islands.guarantee import FORMING
+from pypsa_mgplan.grid.islands.guarantee import FORMING, P
+from pypsa_mgplan.grid.units import single_units
 from pypsa_mgplan.model.problem import Problem
 from pypsa_mgplan.requirements.size_limits import size_limits
 
@@ -30,8 +32,21 @@ def short_island(problem: Problem, islands: Sequence[Island], missed: list[np.nd
     cure = size_limits(problem, useful)
     if guarantee.max_islands > 1 and guarantee.formation != "given":
         cure += ", or lower islanding.max_islands"
-    island = describe_island(islands[worst], guarantee.critical)
-    return f"At best, {island} lacks {' and '.join(lacks)}. To mend it, {cure}."
+    island, units, why = describe_island(islands[worst], guarantee.critical), problem.units[useful], ""
+    if spare := guarantee.spare_units:
+        why = f" with {spare} of its units out"
+        cure += ", or lower islanding.spare_units"
+        if len(single := units.technology[units.extendable & (units.p_nom_mod == 0)]):
+            cure = f"give technologies.{single.iloc[0]} a unit_kw, as each installation is else one unit, or {cure}"
+    lowest = lowest_load(guarantee, [islands[worst]])[0]
+    size = np.where(units.extendable, units.p_nom_mod.replace(0, need[P] / 1e3), single_units(units)[1])
+    if len(large := units.technology[units.min_load * size > lowest]):
+        why += (
+            f". A set of '{large.iloc[0]}' counts only if the island can take its min_load, and its lowest critical "
+            f"load is {1e3 * lowest:,.1f} kW"
+        )
+        cure = f"offer sets with a smaller unit_kw or min_load, or storage with grid_forming: true, or {cure}"
+    return f"At best, {island} lacks {' and '.join(lacks)}{why}. To mend it, {cure}."
 
 
 def congested_island(problem: Problem, islands: Sequence[Island], drops: np.ndarray, ratings: np.ndarray) -> str:

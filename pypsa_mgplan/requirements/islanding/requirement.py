@@ -3,37 +3,37 @@
 import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
-from itertools import compress
+from itertools import compress, islice
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_mgplan.config.schema import Study
+from pypsa_mgplan.config.schema import FAILURE_KEYS, Study
 from pypsa_mgplan.errors import InputError, listing, require_known
 from pypsa_mgplan.grid.attributes import active, attribute, series
 from pypsa_mgplan.grid.feeder import Feeder
+from pypsa_mgplan.grid.islands.contingencies import contingencies, holding
 from pypsa_mgplan.grid.islands.flow import flows_wherever_fed
-from pypsa_mgplan.grid.islands.formations import smallest_islands
-from pypsa_mgplan.grid.islands.guarantee import FORMATIONS, Guarantee, P, make_guarantee
-from pypsa_mgplan.grid.units import named_like_grid, unit_table
+from pypsa_mgplan.grid.islands.formations import Island, smallest_islands
+from pypsa_mgplan.grid.islands.guarantee import FORMATIONS, Guarantee, make_guarantee
+from pypsa_mgplan.grid.units import may_fail, named_like_grid, unit_table
 from pypsa_mgplan.model.constraints.ratings import ratings
 from pypsa_mgplan.model.inputs import Inputs
 from pypsa_mgplan.model.problem import Problem
 from pypsa_mgplan.requirements.base import StudyRequirement, as_names, require_plain_model
 from pypsa_mgplan.requirements.connection import find_grid, grid_as_keys
-from pypsa_mgplan.requirements.islanding.constraints import (
-    define_island_capacity,
-    define_island_flow,
-    unit_firm_capacity,
-)
+from pypsa_mgplan.requirements.islanding.constraints import define_island_capacity, define_island_flow, unit_offers
+from pypsa_mgplan.requirements.islanding.counted import Offers
 from pypsa_mgplan.requirements.islanding.study import guarantee_of
 from pypsa_mgplan.solvers.algebra import Expression, numbered, over, pick, product
 
 logger = logging.getLogger(__name__)
 
 MOST_ISLANDS = 5_000  # each has its rows in the user's model, which would be too slow with more
+_LARGEST_SET = 50  # times the peak load, for a set with a minimum load and no p_nom_max
 _LEAST_EFFICIENCY = 1e-6  # a store's energy is divided by it
 
 
@@ -57,6 +57,9 @@ class Islanding(StudyRequirement):
         The lines that may open. By default, all whose `switchable` column is not false.
     duration_hours
         The outage for which storage is credited.
+    spare_units
+        Each island holds with this many of its largest units out. A unit is one `p_nom_mod` or `set_mw`, or else the
+        whole component.
     voltage_limits
         Per unit.
     grid
@@ -72,6 +75,7 @@ class Islanding(StudyRequirement):
     formation: str = "critical"
     switches: Sequence[str] | None = None
     duration_hours: float = 4.0
+    spare_units: int = 0
     voltage_limits: tuple[float, float] = (0.95, 1.05)
     grid: str | Sequence[str] | None = None
     name: str = "Islanding"
@@ -86,6 +90,8 @@ class Islanding(StudyRequirement):
             or not 0 < self.voltage_limits[0] < self.voltage_limits[1]
         ):
             raise InputError("Islanding needs max_islands of 1 or more, a positive duration_hours and rising limits.")
+        if not isinstance(self.spare_units, Integral) or self.spare_units < 0:
+            raise InputError(f"Islanding(spare_units=) is {self.spare_units!r}. Give a whole number, 0 or more.")
 
     def __call__(self, n: pypsa.Network, snapshots: pd.Index) -> None:
         require_plain_model(n, "Islanding", self.name)
@@ -99,14 +105,18 @@ class Islanding(StudyRequirement):
         if islands is None:
             raise InputError(f"Islanding: more than {MOST_ISLANDS:,} islands can form. mg.plan adds only those needed.")
 
-        buses, firm_capacity = self._firm_capacity(n, guarantee, grid)
-        define_island_capacity(n, guarantee, islands, buses, firm_capacity, self.name)
+        offers = self._offers(n, guarantee, grid)
+        define_island_capacity(n, guarantee, islands, offers, self.name)
         if doubtful := list(compress(islands, ~flows_wherever_fed(guarantee, islands))):
-            define_island_flow(n, guarantee, doubtful, buses, firm_capacity, self.name)
+            define_island_flow(n, guarantee, _with_units_out(guarantee, offers.units, doubtful), offers, self.name)
 
     @classmethod
     def add_to(cls, problem: Problem, study: Study, inputs: Inputs) -> Problem:
-        return replace(problem, guarantee=guarantee_of(problem, study)) if study.islanding else problem
+        if study.islanding:
+            return replace(problem, guarantee=guarantee_of(problem, study))
+        if may_fail(problem.units).any():
+            inputs.notes.append(f"Without islanding no outage is studied, so {listing(FAILURE_KEYS)} have no effect.")
+        return problem
 
     def as_keys(self, n: pypsa.Network) -> dict[str, Any]:
         """The dotted keys of a study that ask for the same."""
@@ -124,6 +134,7 @@ class Islanding(StudyRequirement):
             "formation": self.formation,
             "max_islands": self.max_islands,
             "duration_hours": self.duration_hours,
+            "spare_units": self.spare_units,
             "voltage_limits": tuple(self.voltage_limits),
         }
 
@@ -154,10 +165,8 @@ class Islanding(StudyRequirement):
                 )
         return make_guarantee(n, feeder, place="Islanding", **self._settings)
 
-    def _firm_capacity(
-        self, n: pypsa.Network, guarantee: Guarantee, grid: dict[str, list[str]]
-    ) -> tuple[pd.Series, list[Expression]]:
-        """The bus of each unit on the feeder, and what it gives."""
+    def _offers(self, n: pypsa.Network, guarantee: Guarantee, grid: dict[str, list[str]]) -> Offers:
+        """The units on the feeder, and what each gives."""
         on_feeder = guarantee.feeder.buses[guarantee.tree.buses]
         units = unit_table(n, self.duration_hours, without=grid.get("Generator", []))
         links, stores = _feeding_links(n, on_feeder, grid.get("Link", [])), active(n, "Store")
@@ -167,11 +176,17 @@ class Islanding(StudyRequirement):
         if units.empty:
             raise InputError("Islanding: the feeder has no generator or storage besides the grid. Add a candidate.")
 
-        index = numbered("unit", len(units))
-        firm_capacity = unit_firm_capacity(guarantee, units, ratings(n, units, index))
-        if len(links) and len(drawing := units[units.store_bus.isin(stores.bus)]):
-            firm_capacity[P] = self._limited_by_stores(n, firm_capacity[P], drawing, stores)
-        return units.bus, firm_capacity
+        # Links and stores have none of the columns of sets.
+        of_sets = {"set_mw": units.p_nom_mod, "min_load": 0.0, "charge_ratio": 0.0}
+        units = units.reindex(columns=units.columns.union(list(of_sets))).fillna(of_sets)
+        largest = units["name"].map(n.generators.p_nom_max).astype(float).replace(np.inf, np.nan)
+
+        def limited(offer: Expression) -> Expression:
+            drawing = units[units.store_bus.isin(stores.bus)] if len(links) else links
+            return self._limited_by_stores(n, offer, drawing, stores) if len(drawing) else offer
+
+        p_nom = ratings(n, units, numbered("unit", len(units)))
+        return unit_offers(guarantee, units, p_nom, largest.fillna(_LARGEST_SET * guarantee.base_mw), limited)
 
     def _limited_by_stores(
         self, n: pypsa.Network, offer: Expression, links: pd.DataFrame, stores: pd.DataFrame
@@ -193,6 +208,21 @@ class Islanding(StudyRequirement):
         )
         m.add_constraints(drawn - held <= 0, name=f"{self.name}-store_energy")
         return offer * over(~units.isin(index), units) + pick(firm, "store_link", units, units)
+
+
+def _with_units_out(guarantee: Guarantee, units: pd.DataFrame, islands: Sequence[Island]) -> list[Island]:
+    """Each island once for every way to lose `spare_units` of the units that it may come to have."""
+    counts = np.where(units.set_mw > 0, guarantee.spare_units, 1) * holding(guarantee, units, islands)
+    cases = (
+        island._replace(out=out)
+        for island, held in zip(islands, counts, strict=True)
+        for out in contingencies(guarantee, units, held)
+    )
+    if len(listed := list(islice(cases, MOST_ISLANDS + 1))) > MOST_ISLANDS:
+        raise InputError(
+            f"Islanding: spare_units needs over {MOST_ISLANDS:,} power flows. mg.plan adds only those needed."
+        )
+    return listed
 
 
 def _store_rows(n: pypsa.Network, stores: pd.DataFrame, duration_hours: float) -> pd.DataFrame:
