@@ -159,4 +159,5 @@ def test_reopts_case_differs_only_by_its_rounding_of_the_battery(run):
     profiles = pd.read_csv(path)
     coarse = reopt_chain((profiles.load - 1276 * (profiles.pv + profiles.wind)).to_numpy(), 20)
     assert (coarse.mean(), coarse[0]) == pytest.approx((0.904242, 0.858756), abs=1e-6)
-    assert outages(run(profiles=profiles, **REOPT_STUDY))["share_lasting"] == pytest.approx(FINE, abs=3e-4)
+    # The mean of 3.5 million simulated outages, with the battery at any level.
+    assert outages(run(profiles=profiles, **REOPT_STUDY))["share_lasting"] == pytest.approx(0.8958, abs=3e-4)

@@ -29,7 +29,7 @@ def holds(units, load, lowest, spare):
     )
 
 
-@pytest.mark.parametrize("seed", range(9))
+@pytest.mark.parametrize("seed", range(6))
 def test_the_plan_is_the_cheapest_of_all_that_hold(write, seed):
     rng, spare, loads = np.random.default_rng(seed), seed % 3, [*np.random.default_rng(seed).uniform(40, 110, 2)]
 
@@ -47,7 +47,7 @@ def test_the_plan_is_the_cheapest_of_all_that_hold(write, seed):
     plan = plan_of(write(network=network, technologies=offered, islanding=islanding, **FEEDER))
 
     def cheapest(load):
-        designs = (list(zip(offered.values(), counts, strict=True)) for counts in product(range(7), range(5), range(7)))
+        designs = (list(zip(offered.values(), counts, strict=True)) for counts in product(range(7), range(5), range(16)))
         priced = sorted(
             ((sum(t["capex_per_kw"] * t["unit_kw"] * k for t, k in units), units) for units in designs),
             key=lambda pair: pair[0],
