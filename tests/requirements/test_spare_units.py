@@ -47,7 +47,9 @@ def test_the_plan_is_the_cheapest_of_all_that_hold(write, seed):
     plan = plan_of(write(network=network, technologies=offered, islanding=islanding, **FEEDER))
 
     def cheapest(load):
-        designs = (list(zip(offered.values(), counts, strict=True)) for counts in product(range(7), range(5), range(16)))
+        designs = (
+            list(zip(offered.values(), counts, strict=True)) for counts in product(range(7), range(5), range(16))
+        )
         priced = sorted(
             ((sum(t["capex_per_kw"] * t["unit_kw"] * k for t, k in units), units) for units in designs),
             key=lambda pair: pair[0],

@@ -60,7 +60,7 @@ def minimum_load(guarantee: Guarantee, units: pd.DataFrame, mw: np.ndarray) -> n
 def takes_minimum_load(
     guarantee: Guarantee, units: pd.DataFrame, count: np.ndarray, mw: np.ndarray, firm: np.ndarray, lowest: ArrayLike
 ) -> np.ndarray:
-    """By island and unit, where each island has a `count` of single units, each rated `mw` and counted for `firm` MW."""
+    """By island and unit, where each has a `count` of single units that are rated `mw` and count for `firm` MW."""
     cycling = without_largest(count, cycling_share(units) * firm, guarantee.spare_units)
     return minimum_load(guarantee, units, mw) <= np.maximum(lowest, cycling)[:, None]
 
