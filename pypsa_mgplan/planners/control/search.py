@@ -62,6 +62,11 @@ class _Variables:
         self.is_set = padded(plant.is_set[self.new], 0).astype(bool)
         self.usual = np.minimum(np.maximum(self.usual, np.maximum(self.module, self.smallest)), self.upper)
         self.upper = np.minimum(self.upper, _WIDEST * self.usual)
+        # More sets than the peak and its reserve need would never run, and would only slow the simulation.
+        reserve, derating = plant.reserve(self.fixed), plant.derating[self.new[plant.is_set]]
+        self.enough = 1.05 * (plant.load + (0 if reserve is None else reserve[:, 0])).max() / derating
+        most = 1.5 * np.maximum(self.enough, self.usual[self.is_set]) + self.module[self.is_set]
+        self.upper[self.is_set] = np.minimum(self.upper[self.is_set], most)
         self._step = np.where(self.module > 0, self.module, 1e-9 * peak)
 
     @property
@@ -86,12 +91,8 @@ class _Variables:
         centre = np.where(self.start > 0, self.start, self.usual * (rng.random((count, len(self.start))) - 0.5))
         points = centre * np.exp(_SCATTER * rng.standard_normal(centre.shape))
         if self.is_set.any():
-            reserve = self.plant.reserve(self.fixed)
-            enough = 1.05 * (self.plant.problem.total_load + (0 if reserve is None else reserve[:, 0])).max()
-            shares = (
-                rng.dirichlet(np.full(self.is_set.sum(), 0.5), count) / self.plant.derating[self.new[self.plant.is_set]]
-            )
-            ample = enough * shares + self.module[self.is_set] / 2
+            shares = rng.dirichlet(np.full(self.is_set.sum(), 0.5), count)
+            ample = self.enough * shares + self.module[self.is_set] / 2
             towards = rng.uniform(0, 1.3, (count, 1)).clip(0, 1)
             points[:, self.is_set] = self.start[self.is_set] * (1 - towards) + ample * towards
         points[0] = self.start
