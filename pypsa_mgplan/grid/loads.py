@@ -48,8 +48,10 @@ class Power:
 
     def real(self) -> Power:
         """The MW alone, with only the profiles that they follow."""
-        used = np.flatnonzero(abs(self.sizes.real).sum(axis=0))
-        return Power(sparse.csr_array(self.sizes.real)[:, used], self.profiles[used])
+        # SciPy's real part shares its values but not its indices, so to sort it would scramble the source.
+        sizes = self.sizes.real.copy()
+        used = np.flatnonzero(abs(sizes).sum(axis=0))
+        return Power(sizes[:, used], self.profiles[used])
 
     def merged(self) -> Power:
         """With each distinct profile once."""

@@ -1,17 +1,21 @@
 """The searches over a tree's islands, against listing every formation."""
 
 from dataclasses import replace
+from itertools import combinations
 
 import numpy as np
 import pandas as pd
 import pytest
 from references import all_islands, random_feeder, survives
+from scipy import sparse
 
 from pypsa_mgplan.grid.feeder import Feeder
+from pypsa_mgplan.grid.islands import adequacy
 from pypsa_mgplan.grid.islands.adequacy import find_failures, short_of_capacity
 from pypsa_mgplan.grid.islands.flow import every_island_flows, flows_wherever_fed, island_flows
 from pypsa_mgplan.grid.islands.formations import most_violated_islands, smallest_islands, totals
 from pypsa_mgplan.grid.islands.guarantee import Guarantee
+from pypsa_mgplan.grid.loads import Power
 
 
 class Case:
@@ -144,3 +148,42 @@ def test_dispatch_balances_each_island_within_its_units(seed):
 
 def test_listing_gives_up_where_islands_are_too_many():
     assert smallest_islands(Case(3, size=14).guarantee, 0) is None
+
+
+@pytest.mark.parametrize("most_listed", [10_000, 0])
+def test_verdicts_with_units_out_and_minimum_loads_equal_brute_force(monkeypatch, most_listed):
+    monkeypatch.setattr(adequacy, "MOST_LISTED", most_listed)
+    seen = set()
+    for seed in range(40):
+        case = Case(seed, size=6)
+        rng, spare, buses = case.rng, seed % 3, [*case.critical, *map(str, case.rng.choice(6, 2))]
+        light = Power(sparse.csr_array(case.guarantee.peak.real[:, None]), np.array([[0.3, 1]]))
+        guarantee = replace(case.guarantee, spare_units=spare, critical_load=light)
+        size, count = rng.choice([0.05, 0.15, 0.4], len(buses)), rng.integers(1, 4, len(buses))
+        units = pd.DataFrame({"bus": buses, "p_nom": size * count, "set_mw": size, "p_nom_mod": 0.0}).assign(
+            min_load=rng.choice([0, 0.3], len(buses)),
+            extendable=False,
+            island_credit=1.0,
+            kvar_per_kw=0.75,
+            grid_forming=True,
+            charge_ratio=0.0,
+        )
+
+        single = units.loc[units.index.repeat(count)]
+
+        def holds(island, case=case, single=single, spare=spare):
+            lowest = 0.3 * sum(load.real for bus, load in case.load.items() if bus in island[0])
+            running = single[single.bus.isin(island[0]) & (single.min_load * single.set_mw <= lowest)]
+            sets = [(unit.bus, unit.set_mw, 0.75 * unit.set_mw, True) for unit in running.itertuples()]
+            return len(sets) > spare and all(
+                survives(island, case.lines, case.load, list(left), case.limits)
+                for left in set(combinations(sets, len(sets) - spare))
+            )
+
+        findings = adequacy.find_unit_failures(guarantee, units)
+        failing = findings.short + findings.congested
+        assert not any(holds(case.named(island)) for island in failing)
+        assert findings.proven or not most_listed
+        assert failing or not findings.proven or all(map(holds, case.islands))
+        seen.add((bool(findings.short), bool(findings.congested)))
+    assert len(seen) == 3

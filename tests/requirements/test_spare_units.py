@@ -5,9 +5,11 @@ from itertools import combinations, product
 import numpy as np
 import pypsa
 import pytest
-from conftest import built_kw, chain, plan_of
+from conftest import built_kw, chain, plan_of, problem_of
 
 import pypsa_mgplan as mg
+from pypsa_mgplan.grid.islands.contingencies import lowest_load
+from pypsa_mgplan.grid.islands.formations import smallest_islands
 
 DIESEL = {"kind": "dispatchable", "capex_per_kw": 100, "cost_per_kwh": 1, "lifetime": 1}
 BATTERY = {"kind": "storage", "capex_per_kw": 100, "hours": 4, "efficiency": 1, "grid_forming": True, "lifetime": 1}
@@ -99,15 +101,14 @@ def test_a_design_without_a_spare_fails(run):
 
 
 @pytest.mark.parametrize("algorithm", ["tree", "ccg"])
-def test_a_spare_behind_a_weak_line_is_no_spare(run, algorithm):
+def test_a_spare_behind_a_weak_line_is_no_spare(run, write, algorithm):
     offered = {
         "far": DIESEL | {"unit_kw": 100, "buses": [0]},
         "near": DIESEL | {"unit_kw": 100, "buses": [1], "capex_per_kw": 200},
     }
     keys = {"network": chain([0, 90], 0.01, s_nom=0.05), "technologies": offered, **FEEDER}
     keys["islanding"] = {"critical_buses": [1], "spare_units": 1, "algorithm": algorithm}
-    result = run(**keys)
-    assert (result.passed, result.summary["capacity_kw"]["near"]) == (True, pytest.approx(200))
+    assert built_kw(plan_of(write(**keys))) == {"near": 200}
     check = run(design=[{"technology": name, "kw": 100} for name in offered], **keys).summary["checks"]["islanding"]
     assert "with a unit of 'near 1' out, has the capacity, but no dispatch" in check["finding"]
 
@@ -148,6 +149,24 @@ def test_a_set_is_sized_for_the_lightest_load_of_its_island(write):
     offered["battery"] = BATTERY | {"capex_per_kw": 300}
     sizes = built_kw(plan_of(write(technologies=offered, islanding={}, **SITE)))
     assert sizes == pytest.approx({"dg": 100 / 1.4, "battery": 40 / 1.4}, abs=0.01)
+
+
+def test_the_lowest_load_of_an_island_is_that_of_its_loads_together(write):
+    profiles, islanding = (
+        {"load": [1, 1], "shop": [0.3, 1], "night": [1, 0.1]},
+        {"critical_buses": [8, 25], "max_islands": 2},
+    )
+    path = write(network="ieee33", profiles=profiles, load_profiles={"shop": [8], "night": [25]}, islanding=islanding)
+    guarantee = problem_of(path)[0].guarantee
+    # The two buses draw 200 and 420 kW at their peaks.
+    assert set((1e3 * lowest_load(guarantee, smallest_islands(guarantee, 1000))).round(6)) == {60, 42, 200 + 42}
+
+
+def test_each_plant_of_a_village_gets_a_spare_set(run, tmp_path):
+    (tmp_path / "homes.csv").write_text("lon,lat,kw\n10,5,20\n10.0002,5,15\n")
+    keys = {"greenfield": {"loads": "homes.csv"}, "profiles": SITE["profiles"], "islanding": {"spare_units": 1}}
+    result = run(technologies={"dg": DIESEL | {"unit_kw": 20}}, **keys)
+    assert (result.passed, result.assets.kw.sum()) == (True, pytest.approx(60))
 
 
 def test_sets_that_are_too_large_leave_no_plan_until_they_are_smaller(run):
