@@ -112,12 +112,12 @@ def test_every_critical_load_is_fed_on_its_own_phase(study):
 
 
 def test_spare_units_cover_each_phase_and_the_circuit_is_solved_without_them(study):
-    diesel = DIESEL | {"unit_kw": 160, "buses": list("abc")}
+    diesel = DIESEL | {"unit_kw": 480, "buses": ["m"]}
     rounds = repairs(study(technologies={"diesel": diesel}, islanding={"spare_units": 1}))
-    # Two sets cover the 320 kW on phase a, but not its losses too.
-    assert rounds[0][0] == pytest.approx({"a": 480, "b": 320, "c": 320})
-    assert "with a unit of 'diesel a' out" in rounds[0][1]["islanding_opendss"]["finding"]
-    assert rounds[-1][0] == pytest.approx({"a": 640, "b": 320, "c": 320})
+    # Two three-phase sets cover the 320 kW on phase a, but not its losses too.
+    assert rounds[0][0] == pytest.approx({"m": 3 * 480})
+    assert "with a unit of 'diesel m' out" in rounds[0][1]["islanding_opendss"]["finding"]
+    assert rounds[-1][0] == pytest.approx({"m": 4 * 480})
 
 
 def test_cable_charging_is_not_taken_for_an_inductive_load(study):

@@ -165,8 +165,8 @@ def test_the_lowest_load_of_an_island_is_that_of_its_loads_together(write):
 def test_each_plant_of_a_village_gets_a_spare_set(run, tmp_path):
     (tmp_path / "homes.csv").write_text("lon,lat,kw\n10,5,20\n10.0002,5,15\n")
     keys = {"greenfield": {"loads": "homes.csv"}, "profiles": SITE["profiles"], "islanding": {"spare_units": 1}}
-    result = run(technologies={"dg": DIESEL | {"unit_kw": 20}}, **keys)
-    assert (result.passed, result.assets.kw.sum()) == (True, pytest.approx(60))
+    result = run(technologies={"dg": DIESEL | {"unit_kw": 20, "cost_per_kwh": 0.3}}, **keys)
+    assert (result.passed, result.summary["capacity_kw"]["dg"]) == (True, pytest.approx(60))
 
 
 def test_sets_that_are_too_large_leave_no_plan_until_they_are_smaller(run):

@@ -41,7 +41,8 @@ class Pieces(NamedTuple):
 class IslandUnits:
     """The variables that choose what counts in the `islands`. Their rows are in MW, and their names start with `name`.
 
-    Equal whole units at different sites of an island are one kind, unless they are asked for `by_site`.
+    Equal whole units at different sites of an island are one kind, unless they are asked for `by_site`, for a power
+    flow without the units that are `out`.
     """
 
     def __init__(
@@ -55,19 +56,25 @@ class IslandUnits:
         )
         self.min_load = units.min_load.to_numpy(float)
         self.size = np.where(units.extendable, units.p_nom_mod, mw * ((count > 1) | (self.min_load > 0)))
-        whole = (self.size > 0) & ((self.min_load > 0) | (guarantee.spare_units > 0))
-        sized = ~whole & (self.min_load > 0) & units.extendable.to_numpy(bool)
-        self.highest_minimum = (self.min_load * np.where(sized, offers.largest, self.size)).max(initial=0.0)
+        free = (self.size == 0) & units.extendable.to_numpy(bool)
+        minimum = self.min_load * np.where(free, offers.largest, self.size)
+        self.highest_minimum, self.lowest = minimum.max(), lowest_load(guarantee, islands)
 
+        # Binaries are slow, so only the units that may be out, or too large, get any.
         held = holding(guarantee, units, islands) & self.per_mw.any(axis=1)
+        large, losable = held & (minimum > self.lowest[:, None]), np.full(held.shape, guarantee.spare_units > 0)
+        if by_site:
+            cycling = large.any(axis=1)[:, None] & (self.per_mw[:, -1] > 0)
+            losable &= cycling | np.array([units.index.isin(island.out) for island in islands])
+        whole, sized = held & (self.size > 0) & (large | losable), large & free
         self._minimum_loads: list[tuple[np.ndarray, Expression]] = []
         parts = [self._in_full(*np.nonzero(held & ~whole & ~sized))]
-        if (held & whole).any():
-            parts += self._whole_units(held & whole, by_site)
-        if (held & sized).any():
-            parts.append(self._sized_sets(*np.nonzero(held & sized)))
+        if whole.any():
+            parts += self._whole_units(whole, by_site)
+        if sized.any():
+            parts.append(self._sized_sets(*np.nonzero(sized)))
         self.pieces = _joined(parts)
-        if self.highest_minimum and self._minimum_loads:
+        if large.any():
             self._define_minimum_loads()
 
     def firm(self, quantity: int) -> Expression:
@@ -138,7 +145,7 @@ class IslandUnits:
     def _define_minimum_loads(self) -> None:
         """An island takes a set's minimum into its lowest load, or else into storage that also carries light loads."""
         m, name, islands = self.m, self.name, numbered("island", len(self.islands))
-        lowest, cycles = over(lowest_load(self.guarantee, self.islands), islands), bool(self.per_mw[:, -1].any())
+        lowest, cycles = over(self.lowest, islands), bool(self.per_mw[:, -1].any())
         intake = m.add_variables(0, np.inf if cycles else lowest, coords=[islands], name=f"{name}-intake")
         if cycles:
             stored = m.add_variables(0, 1, coords=[islands], name=f"{name}-stored", integer=True)
