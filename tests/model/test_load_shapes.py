@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pypsa
 import pytest
+from conftest import chain, problem_of
 
 import pypsa_mgplan as mg
 from pypsa_mgplan.config.examples import YEAR
@@ -205,3 +206,11 @@ def test_an_opendss_circuits_loads_draw_what_its_own_yearly_solve_gives(built, t
         for name in drawn:
             dss.Loads.Name(name)
             assert drawn[name].iloc[step] == pytest.approx(complex(*dss.CktElement.TotalPowers()), rel=1e-3)
+
+
+def test_a_groups_profile_is_its_own_column_and_never_the_loads(write):
+    table, network = {"load": [1, 1], "day": [0.2, 1]}, chain([0, 100], r=0.01)
+    problem, _ = problem_of(write(table, network, load_profiles={"day": ["1"]}, technologies={}))
+    assert problem.total_load == pytest.approx([0.02, 0.1])
+    with pytest.raises(mg.InputError, match="no column 'shop'"):
+        problem_of(write(table, network, load_profiles={"shop": ["1"]}, technologies={}))

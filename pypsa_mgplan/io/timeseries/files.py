@@ -135,7 +135,12 @@ class ProfileFile:
         real = [other for other in self.data if not other.startswith("column ") or any(self.table.cells[other])]
         if len(real) == 1 and (own_file or (name == "load" and not self.table.headed)):
             return real[0]
-        if role in ("load", "shape") and (used := quantities.load_column(self.table, self.data, key)):
+        # In a shared table, another profile's name must not fall back on the load's column.
+        if (
+            role in ("load", "shape")
+            and (own_file or name == "load")
+            and (used := quantities.load_column(self.table, self.data, key))
+        ):
             return used
         if own_file and self.data and name.lower() not in self.table.cells:
             raise InputError(
