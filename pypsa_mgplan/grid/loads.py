@@ -46,6 +46,13 @@ class Power:
     def total(self) -> np.ndarray:
         return self.sizes.sum(axis=0) @ self.profiles
 
+    def real(self) -> Power:
+        """The MW alone, with only the profiles that they follow."""
+        # SciPy's real part shares its values but not its indices, so to sort it would scramble the source.
+        sizes = self.sizes.real.copy()
+        used = np.flatnonzero(abs(sizes).sum(axis=0))
+        return Power(sizes[:, used], self.profiles[used])
+
     def merged(self) -> Power:
         """With each distinct profile once."""
         number, _ = pd.factorize(pd.Series([profile.tobytes() for profile in self.profiles]))

@@ -59,7 +59,7 @@ def with_diesels(path, **kw_by_bus):
     return (
         guarantee,
         units,
-        weakest_islands(guarantee, guarantee.firm_capacity(units), ViolatedIslands())[0],
+        weakest_islands(guarantee, units, ViolatedIslands())[0],
         problem.network,
     )
 
@@ -109,6 +109,15 @@ def test_every_critical_load_is_fed_on_its_own_phase(study):
     assert np.abs([v["a.1"], v["b.2"], v["c.3"]]) == pytest.approx([7200] * 3, rel=0.01)
     for phase, load in zip("abc", [320, 30, 30], strict=True):
         assert sum(kw for _, on, kw in units if on == phase) >= load - 0.01
+
+
+def test_spare_units_cover_each_phase_and_the_circuit_is_solved_without_them(study):
+    diesel = DIESEL | {"unit_kw": 480, "buses": ["m"]}
+    rounds = repairs(study(technologies={"diesel": diesel}, islanding={"spare_units": 1}))
+    # Two three-phase sets cover the 320 kW on phase a, but not its losses too.
+    assert rounds[0][0] == pytest.approx({"m": 3 * 480})
+    assert "with a unit of 'diesel m' out" in rounds[0][1]["islanding_opendss"]["finding"]
+    assert rounds[-1][0] == pytest.approx({"m": 4 * 480})
 
 
 def test_cable_charging_is_not_taken_for_an_inductive_load(study):
