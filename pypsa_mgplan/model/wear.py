@@ -12,7 +12,6 @@ from pypsa_mgplan.model.problem import Problem
 from pypsa_mgplan.model.sets import sets_of, sets_running
 
 _DELTA = 1e-6  # of the use, for the slope of its cost
-_DELTA_BY_YEARS = 0.5  # under `finance` a purchase falls in a whole year, so the cost rises in steps
 
 
 def wearing(study: Study) -> dict[str, Technology]:
@@ -59,17 +58,14 @@ def with_wear_priced(problem: Problem, study: Study, planned: pypsa.Network) -> 
     """With the cost of wear as its tangent at the use in the `planned` network. None if use shortens no life there."""
     n, technologies, worn = problem.network.copy(), wearing(study), False
     prototypes = problem.units.set_index("name").prototype
-    delta = _DELTA if study.finance is None else _DELTA_BY_YEARS
     for unit in use_of(planned, study).itertuples():
         at_use, above = (
-            wear_per_mw(study, technologies[unit.carrier], unit.hours, unit.use * more) for more in (1, 1 + delta)
+            wear_per_mw(study, technologies[unit.carrier], unit.hours, unit.use * more) for more in (1, 1 + _DELTA)
         )
         if at_use > 0:
-            static, name, slope = (
-                n.c[unit.component].static,
-                prototypes[unit.Index],
-                (above - at_use) / (delta * unit.use),
-            )
+            static, name = n.c[unit.component].static, prototypes[unit.Index]
+            # Under `finance` a purchase falls in a whole year, so the cost rises in steps and its mean slope stands in.
+            slope = (at_use if study.finance else (above - at_use) / _DELTA) / unit.use
             static.loc[name, "capital_cost"] += at_use - slope * unit.use
             per_mwh = ["marginal_cost", "no_load_cost"] if unit.component == "Generator" else ["marginal_cost"]
             static.loc[name, per_mwh] += slope / (unit.hours or 1.0)

@@ -21,7 +21,7 @@ from pypsa_mgplan.model.finance.notes import finance_notes
 from pypsa_mgplan.model.finance.schedules import MACRS
 from pypsa_mgplan.model.horizon import over_years
 from pypsa_mgplan.model.problem import Design, Schedule
-from pypsa_mgplan.model.wear import add_wear
+from pypsa_mgplan.model.wear import add_wear, with_wear_priced
 from pypsa_mgplan.planners.choice import planner_for
 from pypsa_mgplan.planners.support import used_keys
 
@@ -142,6 +142,13 @@ def test_the_cash_flow_of_any_plan_has_the_present_value_that_planning_gives_it(
     untaxed = cash_flow(problem, study, replace(project, tax_rate=0), design, n)
     assert not check_cash_flow(rate, (untaxed, planned))["passed"]
     assert check_cash_flow(rate, (flow, planned), (untaxed, planned))["finding"].startswith("Without the project")
+
+
+def test_a_price_on_wear_never_makes_a_unit_cheaper_to_own(write):
+    problem, study, _, n = any_plan(write, 0)
+    before, after = (one.network.generators.loc["new diesel"] for one in (problem, with_wear_priced(problem, study, n)))
+    assert after.capital_cost == pytest.approx(before.capital_cost)
+    assert after.no_load_cost > before.no_load_cost
 
 
 @pytest.mark.parametrize(
