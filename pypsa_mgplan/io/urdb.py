@@ -204,7 +204,7 @@ class _Record:
                 rates.append(rate)
                 continue
             self.warn(f"{unit_name} is daily. It is charged on the month's peak, for each day of the month.")
-            for month in np.flatnonzero(schedule.any(axis=(1, 2))):
+            for month in np.flatnonzero(schedule.any(axis=(1, 2))).tolist():
                 in_month = schedule & (np.arange(12) == month)[:, None, None]
                 rates.append(rate._replace(schedule=in_month, prices=tuple(monthrange(2001, month + 1)[1] * prices)))
         return tuple(rates)

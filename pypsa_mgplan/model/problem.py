@@ -211,7 +211,7 @@ class Problem:
         steps, day = np.arange(len(self.weights)), self.steps_per_day
         real = steps if self.calendar is None else (self.calendar[:, None] * day + np.arange(day)).ravel()
         return [
-            BilledYear(of_year, self.objective_weighting[year].sum() / HOURS_PER_YEAR)
+            BilledYear(of_year, float(self.objective_weighting[year].sum()) / HOURS_PER_YEAR)
             for of_year, year in zip(np.split(real, len(self.years)), self.years, strict=True)
         ]
 

@@ -59,6 +59,7 @@ class Summary(Figures, total=False):
     co2_t: float
     saving_per_percent_exchange: float | None
     business_as_usual: Section
+    bill: Section
     cost_of_guarantee: Section
     existing_violations: Section
     horizon: Section

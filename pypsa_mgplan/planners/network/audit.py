@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pypsa
 
+from pypsa_mgplan.checks.bill import check_bill
 from pypsa_mgplan.checks.connected import check_balanced, check_circuit, check_grid_forming
 from pypsa_mgplan.checks.islanding.audit import IslandAudit, audit_islands
 from pypsa_mgplan.checks.power_flow import Flows, PowerFlow
@@ -65,6 +66,8 @@ def audit(
         # Under distflow, the grid also covers the losses that the last dispatch did not foresee.
         tolerance = 2e-4 if run.limits is None else 5e-3
         checks["cost"] = audit_cost(problem, n, run.outcome.cost + wear, max(tolerance, study.solver.gap or 0.0))
+    if problem.billing is not None:
+        checks["bill"] = check_bill(problem, n, study.emissions.price_per_t)
     if study.design is None and len(problem.feeder.buses) > 1:
         checks["siting"] = check_siting(problem, run.design.units[run.design.units.extendable])
     if run.flows is not None and run.state is not None:

@@ -13,7 +13,7 @@ from pypsa_mgplan.config.schema import Study
 from pypsa_mgplan.errors import InputError, NoPlanError
 from pypsa_mgplan.grid.units import IMPORT
 from pypsa_mgplan.model.assets import planned_network
-from pypsa_mgplan.model.costs import annual_costs, cost_per_kwh
+from pypsa_mgplan.model.costs import annual_costs, cost_per_kwh, metered_cost, net_import
 from pypsa_mgplan.model.finance import annuity, capital_factor, project_of
 from pypsa_mgplan.model.finance.cash_flow import CashFlow, cash_flow
 from pypsa_mgplan.model.grid_connection import is_sized
@@ -32,6 +32,7 @@ from pypsa_mgplan.solvers.program import SolverOptions
 class Usual(NamedTuple):
     figures: dict[str, Any]
     cash_flow: CashFlow | None = None  # under `finance`
+    net_import: np.ndarray | None = None  # by step, with the losses
 
 
 def business_as_usual(audit: Audit, study: Study, annual_cost: float, power_flow: PowerFlow) -> Usual:
@@ -51,7 +52,7 @@ def business_as_usual(audit: Audit, study: Study, annual_cost: float, power_flow
         return Usual({"meaning": meaning, "annual_cost": None, "finding": finding})
 
     design, schedule, cost = usual_run
-    lost, flow = np.zeros(len(problem.weights)), None
+    net, lost, flow = net_import(schedule.p), np.zeros(len(problem.weights)), None
     if audit.run.limits is not None:  # the plan pays for its losses, so this must too
         if design.units.empty and shedding(problem).empty and problem is power_flow.problem:
             lost = power_flow.without_plan.lost.real
@@ -59,6 +60,7 @@ def business_as_usual(audit: Audit, study: Study, annual_cost: float, power_flow
             state = Operated.by_plan(usual, design, schedule)
             lost = power_flow.solve(state, False, solver_options(study, OPTIONAL).deadline).lost.real
         cost += problem.objective_weighting @ (lost * problem.network.generators_t.marginal_cost[IMPORT].to_numpy())
+        cost += metered_cost(problem, net + lost) - metered_cost(problem, net)
     if study.finance is not None and (project := project_of(study)):
         add_wear(n := planned_network(usual, design, schedule), study)
         if lost.any():
@@ -79,7 +81,7 @@ def business_as_usual(audit: Audit, study: Study, annual_cost: float, power_flow
         if invested > 0 and saving + repayment > 1e-6 * invested
         else None,
     }
-    return Usual(figures, flow)
+    return Usual(figures, flow, net + lost)
 
 
 def time_left(study: Study) -> SolverOptions:

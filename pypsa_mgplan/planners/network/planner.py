@@ -2,12 +2,15 @@
 
 from typing import Any
 
+import numpy as np
+
+from pypsa_mgplan.checks.bill import bills_by_year
 from pypsa_mgplan.checks.circuit import circuit_of
 from pypsa_mgplan.checks.power_flow import PowerFlow
 from pypsa_mgplan.clock import optional
 from pypsa_mgplan.errors import Caveat, InputError
 from pypsa_mgplan.grid.units import IMPORT
-from pypsa_mgplan.model.costs import annual_costs, cost_per_kwh, revenue
+from pypsa_mgplan.model.costs import annual_costs, cost_per_kwh, net_import, revenue
 from pypsa_mgplan.model.finance.notes import finance_notes
 from pypsa_mgplan.model.problem import Problem, shedding
 from pypsa_mgplan.planners.base import Checked, Planned, Planner
@@ -59,6 +62,7 @@ class NetworkPlanner(Planner[Planned, Checked]):
             saving_per_percent_exchange=None if problem.limit("exchange") is None else saving,
             costs=costs.to_dict("index"),
             upkeep=upkeep(study, audit.design),
+            bill=_bill(audit, usual.net_import if usual else None),
             business_as_usual=usual.figures if usual else None,
             cost_of_guarantee=None,
             horizon=horizon_figures(study, problem, n),
@@ -91,3 +95,11 @@ class NetworkPlanner(Planner[Planned, Checked]):
         summary = summarise(figures, search, capacity, self.study, self.inputs, self.timings)
         finish_network(audit.problem, n, figures["annual_cost"])
         return Result(n, summary, assets, audit.islands)
+
+
+def _bill(audit: Audit, usual_import: np.ndarray | None) -> dict[str, Any] | None:
+    if (billing := audit.problem.billing) is None:
+        return None
+    before = None if usual_import is None else bills_by_year(audit.problem, usual_import)[0].figures
+    after = bills_by_year(audit.problem, net_import(audit.network.generators_t.p))[0].figures
+    return {"tariff": billing.tariff.name, "before": before, "after": after}
