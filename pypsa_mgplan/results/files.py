@@ -42,7 +42,9 @@ def write_result(result: Tables, folder: Path) -> None:
         except LIBRARY_ERRORS as error:
             raise OSError(str(error)) from error
         sheets = sheets_of(result)
-        for name in sheets.keys() & {"bill_of_materials", "dispatch", "cash_flow"}:
+        if result.layers is not None:
+            write_csv(sheets["bill_of_materials"], scratch / "bill_of_materials.csv")
+        for name in sheets.keys() & {"dispatch", "cash_flow"}:
             write_csv(sheets[name], scratch / f"{name}.csv")
         write_workbook(sheets, scratch / "plan.xlsx")
         if result.front is not None:
