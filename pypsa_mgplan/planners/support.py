@@ -8,7 +8,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from pypsa_mgplan.config.keys import Section
-from pypsa_mgplan.config.schema import FAILURE_KEYS, SET_KEYS, Study
+from pypsa_mgplan.config.schema import Study
+from pypsa_mgplan.config.technology import FAILURE_KEYS, SET_KEYS
 from pypsa_mgplan.grid.loads import is_compact
 from pypsa_mgplan.model.constraints.directions import has_two_way_steps
 from pypsa_mgplan.model.grid_connection import is_sized

@@ -46,10 +46,13 @@ def _on_technology(name: str, technology: Technology, study: Study, project: Hor
         notes.append(f"The project ends by year {technology.replacement.year}, so {name}'s replacement is not paid.")
     if technology.degradation:
         last = (1 - technology.degradation) ** (min(project.years, technology.lifetime) - 1)
-        notes.append(
+        note = (
             f"As {name} ages, it is planned and checked at {100 * ageing(study, technology):.1f} % of its output when "
             f"new, which is its mean by present value. At its oldest it gives {100 * last:.1f} %."
         )
+        # With a grid and no cap, a weak year only costs more.
+        may_fall_short = study.grid is None or study.grid.capacity_kw == 0 or study.exchange is not None
+        notes.append(Caveat(f"{note} The late years may fall short of what was checked.") if may_fall_short else note)
     if not project.tax_rate and (
         technology.macrs_years or technology.depreciation_years or technology.bonus_depreciation
     ):

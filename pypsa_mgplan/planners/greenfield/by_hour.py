@@ -6,7 +6,8 @@ from typing import TypeVar
 
 from pypsa_mgplan.checks.verdict import failures
 from pypsa_mgplan.config.keys import Section
-from pypsa_mgplan.config.schema import SET_KEYS, Study, Technology
+from pypsa_mgplan.config.schema import Study
+from pypsa_mgplan.config.technology import SET_KEYS, Technology
 from pypsa_mgplan.errors import InputError, NoPlanError
 from pypsa_mgplan.io.timeseries.profiles import Profiles
 from pypsa_mgplan.io.timeseries.snapshots import Snapshots

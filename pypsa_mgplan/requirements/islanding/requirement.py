@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_mgplan.config.schema import FAILURE_KEYS, Study
+from pypsa_mgplan.config.schema import Study
+from pypsa_mgplan.config.technology import FAILURE_KEYS
 from pypsa_mgplan.errors import InputError, listing, require_known
 from pypsa_mgplan.grid.attributes import active, attribute, series
 from pypsa_mgplan.grid.feeder import Feeder
