@@ -76,10 +76,10 @@ class Islanding(StudyRequirement):
     formation: str = "critical"
     switches: Sequence[str] | None = None
     duration_hours: float = 4.0
-    spare_units: int = 0
     voltage_limits: tuple[float, float] = (0.95, 1.05)
     grid: str | Sequence[str] | None = None
     name: str = "Islanding"
+    spare_units: int = 0
 
     key = check = "islanding"
 
