@@ -89,8 +89,8 @@ def over_horizon(problem: Problem, study: Study, notes: list[str]) -> tuple[Prob
     years = horizon.spanned(count)
     if count >= horizon.years or not horizon.load_growth:
         return over_years(problem, years), None
+    effect = "under falling tiers leaves no bound on" if problem.has_falling_tiers else "can only overstate"
     notes.append(
-        f"Years {', '.join(map(str, years.numbers))} were run. The others are interpolated, which can only overstate "
-        "their cost."
+        f"Years {', '.join(map(str, years.numbers))} were run. The others are interpolated, which {effect} their cost."
     )
     return over_years(problem, years), over_years(problem, horizon.averaged(count))

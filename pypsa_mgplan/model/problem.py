@@ -207,6 +207,11 @@ class Problem:
         return [steps] if self.year is None else np.split(steps, np.flatnonzero(np.diff(self.year)) + 1)
 
     @property
+    def has_falling_tiers(self) -> bool:
+        """Or another charge that is concave in the imports."""
+        return self.billing is not None and self.billing.needs_binaries
+
+    @property
     def billed_years(self) -> list[BilledYear]:
         steps, day = np.arange(len(self.weights)), self.steps_per_day
         real = steps if self.calendar is None else (self.calendar[:, None] * day + np.arange(day)).ravel()

@@ -50,6 +50,22 @@ def test_pv_is_sized_for_the_charges(write, tariff, per_kwh, kw, cost):
     assert (plan.cost, plan.bound) == pytest.approx((cost, cost), rel=1e-4)
 
 
+def test_a_long_series_finds_the_tier_that_pays(write):
+    """The load ends in the cheap tier, where PV does not pay. With a battery on offer, no integer program follows."""
+    days = {name: np.tile(values, 59) for name, values in SUNNY.items()}
+    grid = {"tariff": {"energy": tiers(0.2, 2_000, 0.05, tier_unit="kWh daily")}}
+    technologies = pv(0.1) | {"battery": BATTERY | {"capex_per_kw": 1e5}}
+    plan = plan_of(write(days, grid=grid, technologies=technologies, discount_rate=0))
+    assert plan.bound <= plan.cost == pytest.approx(12 * 36_500 * (0.2 + 0.1), rel=1e-4)
+
+
+def test_net_metering_is_priced_on_a_long_series(write):
+    days = {name: np.tile(values, 59) for name, values in SUNNY.items()}
+    grid = {"tariff": {"energy": FLAT, "exports": "net_metering"}, "sell_per_kwh": 0.01}
+    plan = plan_of(write(days, grid=grid, technologies=pv(0.05, existing_kw=300), discount_rate=0))
+    assert (plan.cost, plan.bound) == pytest.approx((-4_380, -4_380), rel=2e-4)
+
+
 def test_a_battery_shaves_a_timed_peak_and_the_report_shows_both_bills(run):
     result = run(profiles=PEAKY, grid={"tariff": EVENING}, technologies={"battery": BATTERY}, discount_rate=0)
     summary = result.summary

@@ -12,14 +12,17 @@ import pypsa
 from linopy import LinearExpression
 from scipy import sparse
 
+from pypsa_mgplan.grid.attributes import series
 from pypsa_mgplan.grid.units import EXPORT, IMPORT
 from pypsa_mgplan.model.determinants import Affine, Billing
-from pypsa_mgplan.model.problem import Problem
+from pypsa_mgplan.model.problem import HOURS_PER_YEAR, Problem
 from pypsa_mgplan.solvers.algebra import numbered, over, product, selection
 
 DETERMINANT, REACHED = "Tariff-determinant", "Tariff-reached"
-# For M: imports up to so many times the load earn a falling tier's discount, and exports up to so many times its mean.
-_MOST_IMPORTS, _MOST_EXPORTS = 2.0, 10.0
+# For M: the most energy and the highest peak that are imported, over the load's own, and likewise the exports.
+_MOST_ENERGY, _MOST_PEAK, _MOST_EXPORTS = 1.25, 2.0, 10.0
+# A priced row must not make its own determinant grow without limit. This is in years of the peak load.
+_MOST_LAPSED = 1e3
 
 Row = tuple[int, int, Affine]  # a year, the number of a determinant, and one of its pieces
 
@@ -29,7 +32,8 @@ def define_tariff(n: pypsa.Network, problem: Problem, billing: Billing, binary: 
     m, years, count = n.model, problem.billed_years, len(billing.determinants)
     index = numbered("determinant", len(years) * count)
     lowers = np.tile([determinant.lowers_bill for determinant in billing.determinants], len(years))
-    value = m.add_variables(over(np.where(lowers, -np.inf, 0.0), index), name=DETERMINANT)
+    most = _MOST_LAPSED * HOURS_PER_YEAR * problem.base_mw if priced_rows(billing) else np.inf
+    value = m.add_variables(over(np.where(lowers, -np.inf, 0.0), index), most, name=DETERMINANT)
     total = sum(billing.charges.values(), Affine()).determinants
     price = np.outer([year.weight for year in years], [total.get(number, 0.0) for number in range(count)])
     m.objective += (value * over(price.ravel(), index)).sum()
@@ -41,7 +45,7 @@ def define_tariff(n: pypsa.Network, problem: Problem, billing: Billing, binary: 
             (falling if lowers_bill else rising[kind]).extend((year, number, piece) for piece in pieces)
     for kind, rows in rising.items():
         if rows:
-            m.add_constraints(_excess(n, problem, count, rows, kind) >= 0, name=f"Tariff-{kind}")
+            m.add_constraints(-_excess(n, problem, count, rows, kind) <= 0, name=f"Tariff-{kind}")
     if falling:
         tiers = numbered("falling", len(falling))
         reached = m.add_variables(0, 1, coords=[tiers], name=REACHED, integer=binary)
@@ -51,6 +55,12 @@ def define_tariff(n: pypsa.Network, problem: Problem, billing: Billing, binary: 
         m.add_constraints(
             _excess(n, problem, count, falling, "falling") + below * reached <= below, name="Tariff-earned"
         )
+
+
+def priced_rows(billing: Billing | None) -> tuple[str, ...]:
+    """The rows that a decomposition prices: those of net metering, if nothing else sums the flows."""
+    kinds = {determinant.kind for determinant in billing.determinants} if billing and not billing.buys_all else set()
+    return ("Tariff-net_metering",) if kinds - {"peak", "ratchet", "demand_tier"} == {"net_metering"} else ()
 
 
 def tiers_reached(problem: Problem, billing: Billing, net_import: np.ndarray) -> np.ndarray:
@@ -91,10 +101,12 @@ def _excess(n: pypsa.Network, problem: Problem, count: int, rows: list[Row], nam
 
 def _reach(problem: Problem, billing: Billing, rows: list[Row]) -> np.ndarray:
     """M⁺ and M⁻: how far each piece may lie above 0, and below it."""
-    extremes = []
+    only_load = problem.network.storage_units.empty
+    only_load &= (series(problem.network, "Generator", "p_min_pu").drop(columns=EXPORT) >= 0).all(axis=None)
+    extremes, (energy, peak) = [], (1.0, 1.0) if only_load else (_MOST_ENERGY, _MOST_PEAK)
     for year in problem.billed_years:
         load = np.abs(problem.total_load[year.steps])
-        imports, exports = _MOST_IMPORTS * load, np.full(len(load), _MOST_EXPORTS * load.mean())
-        extremes.append((imports, exports, billing.values(imports, 0 * exports)))
+        exports = np.full(len(load), _MOST_EXPORTS * load.mean())
+        extremes.append((energy * load, exports, billing.values(peak * load, 0 * exports)))
     reach = [[(piece * sign).positive_part.at(*extremes[year]) for year, _, piece in rows] for sign in (1.0, -1.0)]
     return np.clip(reach, 0, None)

@@ -8,7 +8,7 @@ import numpy as np
 from pypsa_mgplan.clock import CHECKS, FIRST_PLAN, OutOfTimeError, deadline, interrupted, optional
 from pypsa_mgplan.config.finance import FINANCE_KEYS
 from pypsa_mgplan.config.schema import REPAIR_GAP
-from pypsa_mgplan.errors import NoPlanError
+from pypsa_mgplan.errors import Caveat, NoPlanError
 from pypsa_mgplan.grid.units import EXPORT, IMPORT
 from pypsa_mgplan.model.constraints.directions import has_two_way_steps
 from pypsa_mgplan.model.design import given_design
@@ -119,8 +119,8 @@ class LeastCostPlanner(NetworkPlanner[Attempt, tuple[Attempt, Audit]]):
         # A large feeder's siting ends where it has done all it can.
         sited = basis.siting is not None and self.options.may_improve
         searched = self.study.controller == "optimal" or self.options.may_improve
-        # With many two-way steps, the gap is that to their convex hull, which no more time would close.
-        rounded = has_two_way_steps(planned_on.network) and self.options.may_improve
+        # With many two-way steps or falling tiers, the bound is a relaxation, and no more time would close the gap.
+        rounded = (has_two_way_steps(planned_on.network) or planned_on.has_falling_tiers) and self.options.may_improve
         return Attempt(plan, planned_on, sited or rounded or (within(linear_gap, self.options.gap) and searched))
 
     def check(self, plan: Attempt) -> tuple[Attempt, Audit]:
@@ -159,6 +159,15 @@ class LeastCostPlanner(NetworkPlanner[Attempt, tuple[Attempt, Audit]]):
                 "The cost of the guarantee", lambda: cost_of_guarantee(attempt.plan, attempt.planned_on, study), notes
             )
         figures["planning"] = _as_planned(attempt, cost) | {"repairs": self.repairs}
+        if self.problem.has_falling_tiers and not within(
+            relative_gap(attempt.plan.cost, attempt.plan.bound), self.options.gap
+        ):
+            notes.append(
+                Caveat(
+                    "The tariff's falling tiers, or its minimum under net metering, were chosen by a local search. The "
+                    "cost is exact, but the bound is that of a relaxation, so a cheaper plan may exist within the gap."
+                )
+            )
         if not (attempt.gap_reached or interrupted()):
             cure = " Raise solver.time_limit_s to close the gap further." * (not self.options.may_improve)
             notes.append(f"Planning stopped before it reached solver.gap.{cure}")

@@ -43,14 +43,14 @@ _BAND_PU = 0.03  # by which another plan's tolerated voltages may differ from th
 
 def is_linear_site(problem: Problem) -> bool:
     """Whether it is one linear program that no annual cap couples, for which a far narrower gap costs little time."""
-    units, determinants = problem.units, problem.billing.determinants if problem.billing else ()
+    units = problem.units
     return not (
         len(problem.feeder.buses) > 1
         or problem.controller != "optimal"
         or units[["p_nom_mod", "site_min", "site_cost"]].any(axis=None)
         or needs_commitment(problem.network).any()
         or has_two_way_steps(problem.network)
-        or any(determinant.lowers_bill for determinant in determinants)
+        or problem.has_falling_tiers
         or any(requirement.has_integers or requirement.coupling_rows for requirement in problem.requirements)
     )
 
@@ -121,7 +121,8 @@ def lower_bound(
 ) -> float:
     """Over every step and every site, with no network limits, and only the losses that no plan can avoid."""
     options = replace(solver_options(study, OPTIONAL), gap=max(study.solver.gap or GAP, 1e-3))
-    if not options.seconds_left:
+    # The mean of some years bounds them only if the cost is convex in the load.
+    if not options.seconds_left or (relaxation is not None and problem.has_falling_tiers):
         return -np.inf
     logger.info("Bounding the cost of any plan over the full year")
     relaxed = relaxation or problem

@@ -17,7 +17,7 @@ from pypsa_mgplan.model.constraints.directions import DIRECTION, define_directio
 from pypsa_mgplan.model.constraints.ratings import zero
 from pypsa_mgplan.model.constraints.siting import define_grid_forming, define_sites
 from pypsa_mgplan.model.constraints.storage import define_energy_capacity, define_reserve, define_typical_day_storage
-from pypsa_mgplan.model.constraints.tariff import define_tariff
+from pypsa_mgplan.model.constraints.tariff import define_tariff, priced_rows
 from pypsa_mgplan.model.costs import metered_cost
 from pypsa_mgplan.model.problem import Design, Problem
 from pypsa_mgplan.requirements.custom import CUSTOM
@@ -90,7 +90,8 @@ def matrix_of(n: pypsa.Network, problem: Problem) -> Matrix:
         offset += metered_cost(problem, problem.total_load)
     stages = Stages(
         second_stage=("Grid-monthly_peak", "Tariff-", "TypicalDay-", "Calendar-", DIRECTION, CUSTOM),
-        coupling=tuple(name for requirement in problem.requirements for name in requirement.coupling_rows),
+        coupling=tuple(name for requirement in problem.requirements for name in requirement.coupling_rows)
+        + priced_rows(problem.billing),
         soft=("Bus-nodal_balance", "Network-limit", RESERVE, CUSTOM),
     )
     shares = ("Islanding-v_sq", "Islanding-voltage_drop", f"{DIRECTION}meter", f"{DIRECTION}storage")

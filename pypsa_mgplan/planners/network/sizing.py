@@ -14,9 +14,11 @@ from pypsa_mgplan.grid.islands.adequacy import ViolatedIslands
 from pypsa_mgplan.grid.islands.formations import Island
 from pypsa_mgplan.grid.linear_flow import NetworkLimits
 from pypsa_mgplan.model.constraints.siting import define_firm_storage, define_kept_units, largest_site, unit_ratings
+from pypsa_mgplan.model.constraints.tariff import REACHED
 from pypsa_mgplan.model.problem import Design, Problem, Schedule
 from pypsa_mgplan.planners.network.diagnosis import why_no_plan
 from pypsa_mgplan.planners.network.directions import in_one_direction
+from pypsa_mgplan.planners.network.falling_tiers import solve_by_tiers, with_tiers_relaxed
 from pypsa_mgplan.planners.network.models import matrix_of, sizing_model, temporarily
 from pypsa_mgplan.planners.network.placing import Limits, place, place_on_few_sites, remoteness
 from pypsa_mgplan.planners.network.readout import exchange_price, read_design, read_schedule
@@ -150,7 +152,8 @@ class Sizing:
 
     def bound(self, options: SolverOptions) -> float:
         """A lower bound on the cost, from the active rows."""
-        return self._solve(with_buses_merged(self.problem, self.matrix()), options).bound
+        matrix = with_buses_merged(self.problem, self.matrix())
+        return self._solve(with_tiers_relaxed(matrix) if self._is_long else matrix, options).bound
 
     def matrix(self) -> Matrix:
         """The model with the active rows."""
@@ -192,8 +195,15 @@ class Sizing:
     def place(self, matrix: Matrix, values: np.ndarray, options: SolverOptions) -> np.ndarray | None:
         return place(self.problem, matrix, values, self._remoteness, options) if self._may_move_units else None
 
+    @property
+    def _is_long(self) -> bool:
+        return len(self.n.snapshots) > MOST_STEPS_AT_ONCE
+
     def _solve(self, matrix: Matrix, options: SolverOptions) -> Solution:
-        if len(self.n.snapshots) <= MOST_STEPS_AT_ONCE or not Benders.applies_to(matrix):
+        has_tiers = REACHED in matrix and matrix.program.integer[matrix.column_mask(REACHED)].any()
+        if self._is_long and has_tiers and Benders.applies_to(with_tiers_relaxed(matrix)):
+            return solve_by_tiers(self.problem, matrix, options)
+        if not (self._is_long and Benders.applies_to(matrix)):
             if options.solver != "highs":
                 return solve_through_linopy(matrix.program, options)
             sited = "Network-limit" in matrix and "Site-n_mod" in matrix
