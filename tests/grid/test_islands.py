@@ -105,7 +105,7 @@ def test_verdicts_by_phase_equal_brute_force():
             6, random_state=seed
         )
         units = units.assign(grid_forming=rng.random(6) < 0.8, island_credit=1.0, kvar_per_kw=0.75)
-        units = units.assign(extendable=False, p_nom_mod=0.0)
+        units = units.assign(extendable=False, p_nom_mod=0.0, set_mw=0.0)
 
         def adequate(inside, case=case, on=on, units=units):
             held, loads = units[units.bus.isin(inside)], inside & set(case.critical)
