@@ -25,16 +25,18 @@ PV = {"kind": "renewable", "capex_per_kw": 1600, "lifetime": 25}
 BATTERY = {"kind": "storage", "capex_per_kw": 600, "capex_per_kwh": 300, "lifetime": 15, "efficiency": 0.95}
 
 
-def plain(record, profiles):
-    """With no exports. `seconds` covers building and solving."""
+def plain(record, profiles, netted):
+    """With no exports, or else `netted`. `seconds` covers building and solving."""
     tariff, year = read_urdb(record, []), pd.read_csv(profiles, index_col="time", parse_dates=True)
     at, start = (year.index.month - 1, year.index.day_of_week, year.index.hour), time.perf_counter()
     n = pypsa.Network()
     n.set_snapshots(year.index)
     n.add("Bus", "site")
     n.add("Load", "load", bus="site", p_set=year.load)
-    price = sum(rate.prices[0] * rate.schedule[at] for rate in tariff.energy)
-    n.add("Generator", "grid", bus="site", p_nom=np.inf, marginal_cost=pd.Series(price, year.index))
+    price = pd.Series(sum(rate.prices[0] * rate.schedule[at] for rate in tariff.energy), year.index)
+    n.add("Generator", "grid", bus="site", p_nom=np.inf, marginal_cost=price)
+    if netted:
+        n.add("Generator", "export", bus="site", p_nom=np.inf, p_min_pu=-1, p_max_pu=0, marginal_cost=price)
     sized = {"bus": "site", "p_nom_extendable": True}
     n.add("Generator", "pv", p_max_pu=year.pv, capital_cost=PV["capex_per_kw"] * annuity(RATE, PV["lifetime"]), **sized)
     repaid, each_way = annuity(RATE, BATTERY["lifetime"]), BATTERY["efficiency"]
@@ -53,16 +55,22 @@ def plain(record, profiles):
                 peak = m.add_variables(0)
                 m.add_constraints(m["Generator-p"].sel(name="grid").isel(snapshot=steps) <= peak)
                 m.objective += rate.prices[0] * peak
+    if netted:
+        net, lapsed = m["Generator-p"].sel(name=["grid", "export"]).sum("name"), m.add_variables(0, name="lapsed")
+        m.add_constraints(lapsed + net.sum() * price.min() >= 0)
+        m.add_constraints(lapsed + (net * price.rename_axis("snapshot")).sum() >= 0)
+        m.objective += 1.0 * lapsed
     m.solve(solver_name="highs", io_api="direct", output_flag=False)
     fixed = np.dot(tariff.fixed, [365, 12, 1])
     return {"seconds": time.perf_counter() - start, "cost": m.objective.value + fixed}
 
 
-def ours(record, profiles):
+def ours(record, profiles, netted):
     keys = {"profiles": str(profiles), "discount_rate": RATE, "technologies": {"pv": PV, "battery": BATTERY}}
+    grid = {"tariff": {"file": str(record), "exports": "net_metering"}, "max_export_kw": None if netted else 0}
     with tempfile.TemporaryDirectory() as folder:
         study = Path(folder, "study.yaml")
-        study.write_text(yaml.safe_dump(keys | {"grid": {"tariff": str(record), "max_export_kw": 0}}))
+        study.write_text(yaml.safe_dump(keys | {"grid": grid}))
         return planned(study, {})
 
 
@@ -71,9 +79,8 @@ if __name__ == "__main__":
     for name in ("record", "profiles"):
         parser.add_argument(name, type=lambda path: Path(path).absolute())
     options = parser.parse_args()
-    found, reference = (apart(function, options.record, options.profiles) for function in (ours, plain))
-    header("Ours, s", "PyPSA, s", "Ratio", "Our cost above its")
-    seconds = found["seconds"], reference["seconds"]
-    row(
-        *(f"{s:.1f}" for s in seconds), f"{seconds[1] / seconds[0]:.1f}", f"{found['cost'] / reference['cost'] - 1:.1e}"
-    )
+    header("Exports", "Ours, s", "PyPSA, s", "Ratio", "Our cost above its")
+    for netted, label in enumerate(["None", "Net metering"]):
+        planner, program = (apart(function, options.record, options.profiles, netted) for function in (ours, plain))
+        seconds, above = (planner["seconds"], program["seconds"]), planner["cost"] / program["cost"] - 1
+        row(label, *(f"{s:.1f}" for s in seconds), f"{seconds[1] / seconds[0]:.1f}", f"{above:.1e}")

@@ -68,6 +68,11 @@ def _with_exports(tariff: Tariff, keys: TariffKeys, grid: Grid, notes: list[str]
         return tariff._replace(exports="net_billing")
     if grid.max_export_kw == 0 and tariff.exports != "buy_all_sell_all":
         return tariff._replace(exports="net_billing")
+    if tariff.exports == "net_metering" and keys.exports is None:
+        notes.append(
+            "The record has net metering, so exports earn the buying price, also from storage and at any size of "
+            "plant. If the utility allows less, set grid.sell_per_kwh or grid.max_export_kw."
+        )
     if tariff.exports == "net_metering" and sells and keys.exports is None:
         notes.append(
             Caveat(

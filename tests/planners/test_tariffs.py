@@ -59,6 +59,11 @@ def test_a_long_series_finds_the_tier_that_pays(write):
     assert plan.bound <= plan.cost == pytest.approx(12 * 36_500 * (0.2 + 0.1), rel=1e-4)
 
 
+def test_a_large_standing_plant_still_pays_the_minimum(write):
+    grid = {"tariff": {"energy": FLAT, "exports": "net_metering", "minimum": {"per_month": 10}}}
+    assert plan_of(write(SUNNY, grid=grid, technologies=pv(0.05, existing_kw=9e3))).cost == pytest.approx(120)
+
+
 def test_net_metering_is_priced_on_a_long_series(write):
     days = {name: np.tile(values, 59) for name, values in SUNNY.items()}
     grid = {"tariff": {"energy": FLAT, "exports": "net_metering"}, "sell_per_kwh": 0.01}

@@ -13,13 +13,13 @@ from linopy import LinearExpression
 from scipy import sparse
 
 from pypsa_mgplan.grid.attributes import series
-from pypsa_mgplan.grid.units import EXPORT, IMPORT
+from pypsa_mgplan.grid.units import EXPORT, IMPORT, UNIT_KINDS
 from pypsa_mgplan.model.determinants import Affine, Billing
 from pypsa_mgplan.model.problem import HOURS_PER_YEAR, Problem
 from pypsa_mgplan.solvers.algebra import numbered, over, product, selection
 
 DETERMINANT, REACHED = "Tariff-determinant", "Tariff-reached"
-# For M: the most energy and the highest peak that are imported, over the load's own, and likewise the exports.
+# For M, in shares of the load: the most energy and the highest peak that are imported, and what new units export.
 _MOST_ENERGY, _MOST_PEAK, _MOST_EXPORTS = 1.25, 2.0, 10.0
 # A priced row must not make its own determinant grow without limit. This is in years of the peak load.
 _MOST_LAPSED = 1e3
@@ -49,7 +49,7 @@ def define_tariff(n: pypsa.Network, problem: Problem, billing: Billing, binary: 
     if falling:
         tiers = numbered("falling", len(falling))
         reached = m.add_variables(0, 1, coords=[tiers], name=REACHED, integer=binary)
-        above, below = (over(reach, tiers) for reach in _reach(problem, billing, falling))
+        above, below = (over(reach, tiers) for reach in _reach(n, problem, billing, falling))
         earned = product(selection(np.flatnonzero(lowers), len(index)), value, "determinant", tiers)
         m.add_constraints(earned - above * reached <= 0, name=REACHED)
         m.add_constraints(
@@ -99,14 +99,16 @@ def _excess(n: pypsa.Network, problem: Problem, count: int, rows: list[Row], nam
     return excess - over([piece.constant for _, _, piece in rows], index)
 
 
-def _reach(problem: Problem, billing: Billing, rows: list[Row]) -> np.ndarray:
+def _reach(n: pypsa.Network, problem: Problem, billing: Billing, rows: list[Row]) -> np.ndarray:
     """M⁺ and M⁻: how far each piece may lie above 0, and below it."""
     only_load = problem.network.storage_units.empty
     only_load &= (series(problem.network, "Generator", "p_min_pu").drop(columns=EXPORT) >= 0).all(axis=None)
+    units = n.generators[n.generators.kind.isin(UNIT_KINDS)]
+    standing = (series(n, "Generator", "p_max_pu")[units.index] @ units.p_nom).to_numpy(float)
     extremes, (energy, peak) = [], (1.0, 1.0) if only_load else (_MOST_ENERGY, _MOST_PEAK)
     for year in problem.billed_years:
         load = np.abs(problem.total_load[year.steps])
-        exports = np.full(len(load), _MOST_EXPORTS * load.mean())
+        exports = _MOST_EXPORTS * load.mean() + standing[year.steps]
         extremes.append((energy * load, exports, billing.values(peak * load, 0 * exports)))
     reach = [[(piece * sign).positive_part.at(*extremes[year]) for year, _, piece in rows] for sign in (1.0, -1.0)]
     return np.clip(reach, 0, None)

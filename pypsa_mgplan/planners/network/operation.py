@@ -49,7 +49,7 @@ class Operation:
         self._solver = Benders(self._matrix, problem.total_load, problem.steps_per_day)
         self._pairs = np.zeros((0, 2), int)
         self._in_force: set[tuple[int, int]] = set()
-        self._tiers_tried: set[bytes] = set()
+        self._tiers_tried: list[bytes] = []  # the last is in force
         self._fix_falling_tiers(problem.total_load)
 
     def solve(self, options: SolverOptions) -> Outcome:
@@ -57,6 +57,7 @@ class Operation:
             outcome = self._solve_once(options)
             if self._fix_falling_tiers(net_import(outcome.schedule.p)):
                 continue
+            del self._tiers_tried[:-1]  # under other limits, they may be worth another try
             if self.problem.limits is None or not self._add_broken_limits(self.problem.limits, outcome.schedule):
                 return outcome
 
@@ -65,7 +66,6 @@ class Operation:
         if problem.limits is not self.problem.limits:
             self._in_force.clear()
         self.problem = problem
-        self._tiers_tried.clear()
         self._solver.pin(self._matrix.columns("Generator-p").sel(name=LOSSES).to_numpy(), -losses)
         for requirement in problem.requirements:
             for name in requirement.coupling_rows:
@@ -81,7 +81,7 @@ class Operation:
             return False
         if (reached := tiers_reached(self.problem, billing, net)).tobytes() in self._tiers_tried:
             return False
-        self._tiers_tried.add(reached.tobytes())
+        self._tiers_tried.append(reached.tobytes())
         self._solver.pin(self._matrix.columns(REACHED).to_numpy(), reached)
         self._solver.forget_cuts()
         return True
