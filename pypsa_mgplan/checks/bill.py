@@ -5,7 +5,7 @@ model's determinants. So it shows a charge that the model has wrong.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -22,18 +22,15 @@ _TOLERANCE = 1e-5  # of the sum of the charges
 _WHOLE_MONTH = 0.1  # a month whose hours are within this share of the calendar's is one bill
 
 
-class Bill(NamedTuple):
-    months: pd.DataFrame  # each month's part of a year: kWh, the peak, the `CHARGES` and their total
-    shared_by_imports: float  # the most by which another sharing of the tiers among the periods could change it
-
-    @property
-    def figures(self) -> dict[str, Any]:
-        year = self.months.sum().to_dict() | {"peak_kw": self.months.peak_kw.max()}
-        return year | {"months": self.months.rename_axis("month").reset_index().to_dict("records")}
+def bill_figures(months: pd.DataFrame) -> dict[str, Any]:
+    year = months.sum().to_dict() | {"peak_kw": months.peak_kw.max()}
+    return year | {"months": months.rename_axis("month").reset_index().to_dict("records")}
 
 
-def bill_of(tariff: Tariff, meter: pd.DataFrame, step_hours: float) -> Bill:
-    """The `meter` has a row for each step, by the site's clocks.
+def bill_of(tariff: Tariff, meter: pd.DataFrame, step_hours: float) -> pd.DataFrame:
+    """Each month's part of a year: its kWh, its peak, the `CHARGES` and their total.
+
+    The `meter` has a row for each step, by the site's clocks.
 
     Its columns are `bought` and `sold` in kW, the `hours` of a year that the step stands for, and any `buy` and `sell`
     prices that replace the tariff's own.
@@ -53,10 +50,10 @@ def bill_of(tariff: Tariff, meter: pd.DataFrame, step_hours: float) -> Bill:
     table[table.columns.drop("peak_kw")] *= bills.to_numpy()[:, None]
     _settle_year(tariff, meter, table)
     table["total"] = table[CHARGES].sum(axis=1)
-    return Bill(table[["import_kwh", "export_kwh", "peak_kw", *CHARGES, "total"]] + 0.0, table.leeway.sum())
+    return table[["import_kwh", "export_kwh", "peak_kw", *CHARGES, "total"]] + 0.0
 
 
-def bills_by_year(problem: Problem, net: np.ndarray) -> list[Bill]:
+def bills_by_year(problem: Problem, net: np.ndarray) -> list[pd.DataFrame]:
     """Of a `net` import in MW, at the first year's prices."""
     billing, bills = problem.billing, []
     assert billing is not None
@@ -77,8 +74,8 @@ def check_bill(problem: Problem, n: pypsa.Network, price_per_t: float) -> Verdic
 
     billed = allowed = 0.0
     for year, bill in zip(problem.billed_years, bills_by_year(problem, net), strict=True):
-        billed += year.weight * bill.months.total.sum()
-        allowed += year.weight * (bill.shared_by_imports + _TOLERANCE * bill.months[CHARGES].abs().to_numpy().sum())
+        billed += year.weight * bill.total.sum()
+        allowed += year.weight * _TOLERANCE * bill[CHARGES].abs().to_numpy().sum()
     levelised = ", weighted like the cost" * (abs(problem.billed_years[0].weight - 1) > 1e-9)
     finding = (
         f"The utility's bill for this dispatch is {billed:,.0f} a year{levelised}; the plan counts {planned:,.0f}."
@@ -129,7 +126,7 @@ def _in_tiers(amount: float, limits: np.ndarray | tuple[float, ...]) -> np.ndarr
 def _month(tariff: Tariff, meter: pd.DataFrame, billing_demand: float) -> dict[str, float]:
     days, bought, sold = meter.hours.sum() / 24, meter.hours * meter.bought, meter.hours * meter.sold
     netted, number = tariff.exports == "net_metering", meter.index[0].month - 1
-    tiers, leeway = _above_first_tier(tariff, meter, bought - sold * netted, days, billing_demand)
+    tiers = _above_first_tier(tariff, meter, bought - sold * netted, days, billing_demand)
     monthly = [(rate, billing_demand) for rate in tariff.monthly_demand if rate.schedule[number].any()]
     timed = [
         (rate, meter.bought.to_numpy()[_holds(rate, meter)].max(initial=0.0))
@@ -146,22 +143,16 @@ def _month(tariff: Tariff, meter: pd.DataFrame, billing_demand: float) -> dict[s
         "fixed": days * tariff.fixed.per_day + tariff.fixed.per_month + tariff.fixed.per_year / 12,
         "export_credit": -sold @ (meter.buy if netted else meter.sell),
         "floor": days * tariff.minimum.per_day + tariff.minimum.per_month,
-        "leeway": leeway,
     }
 
 
-def _above_first_tier(
-    tariff: Tariff, meter: pd.DataFrame, kwh: pd.Series, days: float, billing_demand: float
-) -> tuple[float, float]:
-    """What the tiers add, and the most that another sharing could change that.
-
-    Periods with the same limits fill the tiers together, and share each by their kWh.
-    """
+def _above_first_tier(tariff: Tariff, meter: pd.DataFrame, kwh: pd.Series, days: float, billing_demand: float) -> float:
+    """Periods with the same limits fill the tiers together, and share each by their kWh."""
     alike: dict[tuple[tuple[float, ...], bool, bool], list[Rate]] = {}
     for rate in tariff.energy:
         if _holds(rate, meter).any():
             alike.setdefault((rate.limits, rate.daily, rate.per_kw), []).append(rate)
-    added = leeway = 0.0
+    added = 0.0
     for (limits, daily, per_kw), rates in alike.items():
         used = np.array([kwh[_holds(rate, meter)].sum() for rate in rates])
         if used.sum() > 0:
@@ -170,8 +161,7 @@ def _above_first_tier(
             )
             surcharges = np.array([np.subtract(rate.prices, rate.prices[0]) for rate in rates])
             added += np.average(surcharges @ filled, weights=used.clip(0))
-            leeway += np.ptp(surcharges @ filled)
-    return added, leeway
+    return added
 
 
 def _settle_year(tariff: Tariff, meter: pd.DataFrame, table: pd.DataFrame) -> None:

@@ -9,12 +9,20 @@ from pypsa_mgplan.config.schema import Grid
 from pypsa_mgplan.errors import Caveat
 from pypsa_mgplan.io.rates import Rate, Tariff
 from pypsa_mgplan.io.timeseries.profiles import Profiles
-from pypsa_mgplan.model.determinants import Affine, Billing, Determinant
+from pypsa_mgplan.model.determinants import Affine, Billing, Determinant, SharedTier
 from pypsa_mgplan.model.steps import hours_of
 from pypsa_mgplan.model.tariff import MONTHS, WHOLE_MONTH, by_step, prices
 
 ENERGY_TIERS, DEMAND, LAPSED, MINIMUM = "energy tiers", "demand charges", "lapsed credit", "minimum charges"
 _ZERO = Affine()
+_UNEVEN_TIERS = Caveat(
+    "grid.tariff: the step from one tier to the next differs between periods. The plan is chosen with the least step, "
+    "and then billed exactly, so a cheaper one may exist within the gap."
+)
+_SELLS_ABOVE_TIER = Caveat(
+    "grid.tariff: a later tier costs less than exports earn. A plan that counts on buying and selling at once fails "
+    "the check of its cost. If so, lower grid.sell_per_kwh to that tier's price."
+)
 
 
 class _Month(NamedTuple):
@@ -28,13 +36,13 @@ class _Month(NamedTuple):
         return self.hours.sum() / 24
 
 
-def billing_of(tariff: Tariff, grid: Grid, profiles: Profiles, load: np.ndarray, notes: list[str]) -> Billing:
+def billing_of(tariff: Tariff, grid: Grid, profiles: Profiles, notes: list[str]) -> Billing:
     stated = {
         side: prices(getattr(grid, f"{side}_per_kwh"), profiles, f"grid.{side}_per_kwh")
         for side in ("buy", "sell")
         if grid.stated(f"{side}_per_kwh")
     }
-    bills = _Bills(tariff, profiles, stated, load)
+    bills = _Bills(tariff, profiles, stated)
     charges = bills.charges()
     import_price = bills.sell if tariff.exports == "buy_all_sell_all" else bills.buy
     export_price = bills.buy if tariff.exports == "net_metering" else bills.sell
@@ -82,8 +90,8 @@ def _months(profiles: Profiles) -> tuple[list[_Month], int]:
 class _Bills:
     """Collects the determinants while it writes each charge."""
 
-    def __init__(self, tariff: Tariff, profiles: Profiles, stated: dict[str, np.ndarray], load: np.ndarray) -> None:
-        self.tariff, self.load, self.hours = tariff, load.clip(0), hours_of(profiles)
+    def __init__(self, tariff: Tariff, profiles: Profiles, stated: dict[str, np.ndarray]) -> None:
+        self.tariff, self.hours = tariff, hours_of(profiles)
         self.months, self.cycle = _months(profiles)
         self.netted = tariff.exports == "net_metering"
         self.determinants: list[Determinant] = []
@@ -95,7 +103,7 @@ class _Bills:
             [(rate, by_step(rate.schedule.astype(float), profiles)) for rate in rates]
             for rates in (tariff.energy, tariff.monthly_demand, tariff.timed_demand)
         )
-        nothing = np.zeros(len(load))
+        nothing = np.zeros(len(self.hours))
         self.buy = stated.get("buy", sum((rate.prices[0] * share for rate, share in self.energy), nothing))
         self.sell = stated.get("sell", sum((rate.sell * share for rate, share in self.energy), nothing))
         self._usual_price = 1e3 * float(np.abs(self.buy).mean()) or 1.0
@@ -137,20 +145,20 @@ class _Bills:
                 alike.setdefault((rate.limits, rate.per_kw, rate.daily), []).append((rate, hours))
         cost = _ZERO
         for periods in alike.values():
-            rate, hours = periods[0][0], np.sum([hours for _, hours in periods], axis=0)
+            rate = periods[0][0]
             rises = np.array([np.diff(period.prices) for period, _ in periods])
-            if np.ptp(rises, axis=0).max() > 1e-9:
-                self.caveats.append(
-                    Caveat(
-                        "grid.tariff: the step from one tier to the next differs between periods. The cost and its "
-                        "bound share each tier among them as the load does; the bill shares it as the imports do."
-                    )
-                )
-            shares = [in_period @ self.load + 1e-12 for _, in_period in periods]
-            used = Affine(imports=hours, exports=-hours if self.netted else 0.0)
+            used = [Affine(imports=hours, exports=-hours if self.netted else 0.0) for _, hours in periods]
             unit = self._billing_demand(month) if rate.per_kw else Affine(1e-3)
-            for limit, rise in zip(rate.limits, np.average(rises, axis=0, weights=shares), strict=True):
-                cost += self._past("energy_tier", used - unit * (limit * (month.days if rate.daily else 1)), rise)
+            for limit, rise in zip(rate.limits, rises.T, strict=True):
+                excess = sum(used, _ZERO) - unit * (limit * (month.days if rate.daily else 1))
+                cost += self._past("energy_tier", excess, rise.min())
+                if np.ptp(rise) > 1e-9 * np.abs(rise).max():
+                    shared = SharedTier(excess, tuple(used), 1e3 * (rise - rise.min()) / self._usual_price)
+                    cost += self._add(Determinant("shared_tier", shared=shared)) * self._usual_price
+                    self.caveats.append(_UNEVEN_TIERS)
+            cheapest = np.add(self.buy, rises.min(axis=0).cumsum().min())
+            if self.tariff.exports == "net_billing" and ((cheapest < self.sell) & (self.sell <= self.buy)).any():
+                self.caveats.append(_SELLS_ABOVE_TIER)
         return cost
 
     def _demand(self, month: _Month) -> Affine:

@@ -20,7 +20,7 @@ from pypsa_mgplan.config.schema import (
 from pypsa_mgplan.errors import Caveat, InputError, listing
 from pypsa_mgplan.grid.attributes import attribute, fill_attributes
 from pypsa_mgplan.grid.feeder import Feeder
-from pypsa_mgplan.grid.loads import LARGE_BUSES, is_compact, load_power, total_load
+from pypsa_mgplan.grid.loads import LARGE_BUSES, is_compact, load_power
 from pypsa_mgplan.grid.units import LOSSES, UNSERVED, labels
 from pypsa_mgplan.io.timeseries.profiles import Profiles
 from pypsa_mgplan.model.availability import availability
@@ -83,7 +83,7 @@ def build(inputs: Inputs, network: pypsa.Network | None) -> tuple[Problem, Study
     if off_grid:
         connection = without_grid(n, units, connection, stated_bus is not None, notes)
     grid_bus = connection.bus
-    billing = billing_of(tariff, grid, profiles, total_load(n).to_numpy(), notes) if tariff and grid else None
+    billing = billing_of(tariff, grid, profiles, notes) if tariff and grid else None
     if grid is not None:
         add_grid(n, study, grid, grid_bus, profiles, availability(study, profiles, notes), billing)
     for bus in connection.others:

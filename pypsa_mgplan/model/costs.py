@@ -28,14 +28,25 @@ def metered_charges(problem: Problem, net: np.ndarray) -> dict[str, Any]:
     return charges
 
 
-def tariff_charges(problem: Problem, net: np.ndarray, steps: np.ndarray) -> dict[str, Any]:
+def tariff_charges(problem: Problem, net: np.ndarray, steps: np.ndarray, as_modelled: bool = False) -> dict[str, Any]:
     """Those of `grid.tariff` in the year of these `steps`, at its stated rates."""
     if (billing := problem.billing) is None:
         return {}
     flow = (problem.total_load if billing.buys_all else net)[steps]
     imports, exports = flow.clip(0), (-flow).clip(0)
-    determinants = billing.values(imports, exports)
+    determinants = billing.values(imports, exports, as_modelled)
     return {name: charge.at(imports, exports, determinants) for name, charge in billing.charges.items()}
+
+
+def beyond_model(problem: Problem, net: np.ndarray) -> float:
+    """What the bill for a `net` import has, and a linear model of it lacks."""
+    if problem.billing is None or problem.billing.buys_all or problem.controller != "optimal":
+        return 0.0
+    return sum(
+        sign * weight * sum(tariff_charges(problem, net, steps, as_modelled).values())
+        for steps, weight in problem.billed_years
+        for sign, as_modelled in ((1, False), (-1, True))
+    )
 
 
 def metered_cost(problem: Problem, net: np.ndarray) -> Any:

@@ -52,6 +52,22 @@ class Affine:
         return Affine(self.constant, np.maximum(self.imports, 0), np.maximum(self.exports, 0), positive)
 
 
+class SharedTier(NamedTuple):
+    """What periods pay for their share of a tier, beyond the least surcharge among them.
+
+    The shares follow the flows, so this is not linear. A model counts it as 0, which keeps its bound true.
+    """
+
+    excess: Affine  # the energy past the tier's start
+    periods: tuple[Affine, ...]  # the energy of each
+    premiums: np.ndarray
+
+    def at(self, imports: np.ndarray, exports: np.ndarray, determinants: list[Any]) -> Any:
+        used = np.clip([period.at(imports, exports, determinants) for period in self.periods], 0, None)
+        premium = self.premiums @ used / np.maximum(used.sum(axis=0), 1e-300)
+        return premium * np.maximum(self.excess.at(imports, exports, determinants), 0)
+
+
 class Determinant(NamedTuple):
     """The largest of 0, its `pieces`, and the imports at its `steps`."""
 
@@ -59,6 +75,7 @@ class Determinant(NamedTuple):
     pieces: tuple[Affine, ...] = ()
     steps: np.ndarray = np.zeros(0, int)
     lowers_bill: bool = False  # then it has one piece, and a model needs a binary to keep it from growing
+    shared: SharedTier | None = None  # in place of pieces
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,12 +101,14 @@ class Billing:
     def needs_binaries(self) -> bool:
         return not self.buys_all and any(determinant.lowers_bill for determinant in self.determinants)
 
-    def values(self, imports: np.ndarray, exports: np.ndarray) -> list[Any]:
+    def values(self, imports: np.ndarray, exports: np.ndarray, as_modelled: bool = False) -> list[Any]:
         """Of the determinants."""
         values: list[Any] = []
         for determinant in self.determinants:
             value = imports[determinant.steps].max(axis=0, initial=0.0)
             for piece in determinant.pieces:
                 value = np.maximum(value, piece.at(imports, exports, values))
+            if determinant.shared is not None and not as_modelled:
+                value = determinant.shared.at(imports, exports, values)
             values.append(value)
         return values

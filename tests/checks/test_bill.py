@@ -23,7 +23,7 @@ def billed(net_kw, sell=0.0, **keys):
     tariff = tariff_of(Study(grid={"tariff": {"energy": FLAT, **keys}}), None, [])
     net = np.broadcast_to(net_kw, len(YEAR))
     meter = pd.DataFrame({"bought": net.clip(0), "sold": (-net).clip(0), "hours": 1.0, "sell": sell}, YEAR)
-    return bill_of(tariff, meter, 1.0).months
+    return bill_of(tariff, meter, 1.0)
 
 
 def tiered(first, limit, second, **keys):
@@ -94,7 +94,7 @@ def test_records_match_pysam():
     older_fixed = {"peco_coincident_sell": 298.92, "entergy_lps_tou": 468.6}  # a field that PySAM leaves out
     for row in pd.read_csv(data / "tariffs" / "bills.csv").itertuples():
         meter = pd.DataFrame({"bought": row.load_scale * load, "sold": 0.0, "hours": 1.0}, YEAR)
-        year = bill_of(read_urdb(data / "tariffs" / f"{row.tariff}.json", []), meter, 1.0).months.sum()
+        year = bill_of(read_urdb(data / "tariffs" / f"{row.tariff}.json", []), meter, 1.0).sum()
         more = 12 * older_fixed.get(row.tariff, 0)
         expected = [row.energy, row.flat_demand, row.tou_demand, row.fixed + more, row.total + more]
         found = year[["energy", "monthly_demand", "timed_demand", "fixed", "total"]].tolist()
@@ -109,8 +109,12 @@ def test_the_models_charges_are_the_calculators(write, seed):
     times = pd.date_range(start, periods=days * 24 // step, freq=f"{step}h")
     unit, limit = [("kWh", 9e3), ("kWh daily", 300), ("kWh/kW", 200), ("kWh/kW daily", 5)][seed % 4]
     rise, evening = rng.uniform(-0.05, 0.05), {"hours": [17, 18, 19], "days": "weekdays", "months": [1, 6, 7]}
+    periods = (0.1, {}), (0.2, evening)
+    uneven = seed % 2  # whether the periods differ in their step to the next tier
     tariff = {
-        "energy": [tiered(p, limit, p + rise, tier_unit=unit, **when) for p, when in ((0.1, {}), (0.2, evening))],
+        "energy": [
+            tiered(p, limit, p + rise * p**uneven, tier_unit=unit, **when) for p, when in ((0.1, {}), (0.2, evening))
+        ],
         "demand": [tiered(8, 30, rng.uniform(2, 14)), tiered(3, 20, rng.uniform(1, 5), **evening)],
         "ratchet": {"share": 0.9, "lookback_months": int(rng.integers(1, 12))},
         "fixed": {"per_day": 2, "per_year": 100},
@@ -129,5 +133,5 @@ def test_the_models_charges_are_the_calculators(write, seed):
         net = problem.total_load - output * np.linspace(0, 1, len(prices)) * rng.uniform(0, 2, len(prices))
         by_step = problem.objective_weighting @ (net * np.where(net > 0, prices[IMPORT], prices[EXPORT]))
         years = zip(problem.billed_years, bills_by_year(problem, net), strict=True)
-        expected = sum(year.weight * bill.months.total.sum() for year, bill in years)
+        expected = sum(year.weight * bill.total.sum() for year, bill in years)
         assert by_step + metered_cost(problem, net) + problem.fixed_charges == pytest.approx(expected)

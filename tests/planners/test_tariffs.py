@@ -83,6 +83,13 @@ def test_a_battery_shaves_a_timed_peak_and_the_report_shows_both_bills(run):
     assert all(text in render_report(result) for text in ("Timed demand", "19,200", "12,000"))
 
 
+def test_tiers_that_rise_unevenly_are_billed_exactly(run):
+    energy = tiers(0.1, 36_500, 0.1) + tiers(0.1, 36_500, 0.3, hours=[0, 1, 2, 3, 4, 5])
+    summary = run(profiles=SUNNY, grid={"tariff": {"energy": energy}}, technologies={}).summary
+    assert (summary["status"], summary["lower_bound"]) == ("feasible", pytest.approx(87_600))
+    assert summary["annual_cost"] == pytest.approx(87_600 + 438_000 * 0.2 / 4)
+
+
 def test_a_plan_that_misses_a_charge_is_rejected(write):
     path = write(PEAKY, grid={"tariff": EVENING}, technologies={})
     (problem, _), plan = problem_of(path), plan_of(path)

@@ -41,7 +41,7 @@ def define_tariff(n: pypsa.Network, problem: Problem, billing: Billing, binary: 
     _define_peaks(n, problem, billing)
     rising, falling = defaultdict[str, list[Row]](list), list[Row]()
     for year in range(len(years)):
-        for number, (kind, pieces, _, lowers_bill) in enumerate(billing.determinants):
+        for number, (kind, pieces, _, lowers_bill, _) in enumerate(billing.determinants):
             (falling if lowers_bill else rising[kind]).extend((year, number, piece) for piece in pieces)
     for kind, rows in rising.items():
         if rows:

@@ -20,6 +20,7 @@ from pypsa_mgplan.grid.islands.adequacy import ViolatedIslands
 from pypsa_mgplan.grid.units import EXPORT, IMPORT, LOSSES
 from pypsa_mgplan.model.assets import planned_network
 from pypsa_mgplan.model.constraints.siting import largest_site
+from pypsa_mgplan.model.costs import beyond_model, net_import
 from pypsa_mgplan.model.grid_connection import is_sized
 from pypsa_mgplan.model.problem import Design, Problem
 from pypsa_mgplan.model.wear import add_wear
@@ -65,7 +66,8 @@ def audit(
     if run.outcome.feasible:
         # Under distflow, the grid also covers the losses that the last dispatch did not foresee.
         tolerance = 2e-4 if run.limits is None else 5e-3
-        checks["cost"] = audit_cost(problem, n, run.outcome.cost + wear, max(tolerance, study.solver.gap or 0.0))
+        claimed = run.outcome.cost + wear + beyond_model(problem, net_import(n.generators_t.p))
+        checks["cost"] = audit_cost(problem, n, claimed, max(tolerance, study.solver.gap or 0.0))
     if problem.billing is not None:
         checks["bill"] = check_bill(problem, n, study.emissions.price_per_t)
     if study.design is None and len(problem.feeder.buses) > 1:

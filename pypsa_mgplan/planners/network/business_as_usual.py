@@ -13,7 +13,7 @@ from pypsa_mgplan.config.schema import Study
 from pypsa_mgplan.errors import InputError, NoPlanError
 from pypsa_mgplan.grid.units import IMPORT
 from pypsa_mgplan.model.assets import planned_network
-from pypsa_mgplan.model.costs import annual_costs, cost_per_kwh, metered_cost, net_import
+from pypsa_mgplan.model.costs import annual_costs, beyond_model, cost_per_kwh, metered_cost, net_import
 from pypsa_mgplan.model.finance import annuity, capital_factor, project_of
 from pypsa_mgplan.model.finance.cash_flow import CashFlow, cash_flow
 from pypsa_mgplan.model.grid_connection import is_sized
@@ -103,7 +103,7 @@ def _run_as_usual(problem: Problem, study: Study) -> tuple[Design, Schedule, flo
             raise
         except NoPlanError:
             return None
-        return plan.design, plan.schedule, plan.cost
+        return plan.design, plan.schedule, plan.cost + beyond_model(problem, net_import(plan.schedule.p))
 
     # One supplier carries the whole load: there is nothing to decide, and no model is worth building.
     supplier = generators.loc[suppliers[0]]

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from pypsa_mgplan.checks.bill import bills_by_year
+from pypsa_mgplan.checks.bill import bill_figures, bills_by_year
 from pypsa_mgplan.checks.circuit import circuit_of
 from pypsa_mgplan.checks.power_flow import PowerFlow
 from pypsa_mgplan.clock import optional
@@ -100,6 +100,6 @@ class NetworkPlanner(Planner[Planned, Checked]):
 def _bill(audit: Audit, usual_import: np.ndarray | None) -> dict[str, Any] | None:
     if (billing := audit.problem.billing) is None:
         return None
-    before = None if usual_import is None else bills_by_year(audit.problem, usual_import)[0].figures
-    after = bills_by_year(audit.problem, net_import(audit.network.generators_t.p))[0].figures
+    before = None if usual_import is None else bill_figures(bills_by_year(audit.problem, usual_import)[0])
+    after = bill_figures(bills_by_year(audit.problem, net_import(audit.network.generators_t.p))[0])
     return {"tariff": billing.tariff.name, "before": before, "after": after}
