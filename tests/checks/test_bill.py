@@ -109,7 +109,6 @@ def test_the_models_charges_are_the_calculators(write, seed):
     times = pd.date_range(start, periods=days * 24 // step, freq=f"{step}h")
     unit, limit = [("kWh", 9e3), ("kWh daily", 300), ("kWh/kW", 200), ("kWh/kW daily", 5)][seed % 4]
     rise, evening = rng.uniform(-0.05, 0.05), {"hours": [17, 18, 19], "days": "weekdays", "months": [1, 6, 7]}
-    periods = (0.1, {}), (0.2, evening)
     uneven = seed % 2  # whether the periods differ in their step to the next tier
     tariff = {
         "energy": [
