@@ -19,10 +19,6 @@ _UNEVEN_TIERS = Caveat(
     "grid.tariff: the step from one tier to the next differs between periods. The plan is chosen with the least step, "
     "and then billed exactly, so a cheaper one may exist within the gap."
 )
-_SELLS_ABOVE_TIER = Caveat(
-    "grid.tariff: a later tier costs less than exports earn. A plan that counts on buying and selling at once fails "
-    "the check of its cost. If so, lower grid.sell_per_kwh to that tier's price."
-)
 
 
 class _Month(NamedTuple):
@@ -52,7 +48,7 @@ def billing_of(tariff: Tariff, grid: Grid, profiles: Profiles, notes: list[str])
     notes += dict.fromkeys(bills.caveats + _caveats(tariff, profiles))
     return Billing(
         tariff, profiles.local_times, bills.hours, stated, import_price, export_price, fixed,
-        tuple(bills.determinants), charges,
+        tuple(bills.determinants), charges, bills.tier_discount,
     )  # fmt: skip
 
 
@@ -106,6 +102,7 @@ class _Bills:
         nothing = np.zeros(len(self.hours))
         self.buy = stated.get("buy", sum((rate.prices[0] * share for rate, share in self.energy), nothing))
         self.sell = stated.get("sell", sum((rate.sell * share for rate, share in self.energy), nothing))
+        self.tier_discount = 0.0
         self._usual_price = 1e3 * float(np.abs(self.buy).mean()) or 1.0
 
     def charges(self) -> dict[str, Affine]:
@@ -156,9 +153,9 @@ class _Bills:
                     shared = SharedTier(excess, tuple(used), 1e3 * (rise - rise.min()) / self._usual_price)
                     cost += self._add(Determinant("shared_tier", shared=shared)) * self._usual_price
                     self.caveats.append(_UNEVEN_TIERS)
-            cheapest = np.add(self.buy, rises.min(axis=0).cumsum().min())
-            if self.tariff.exports == "net_billing" and ((cheapest < self.sell) & (self.sell <= self.buy)).any():
-                self.caveats.append(_SELLS_ABOVE_TIER)
+            discount = -rises.min(axis=0).cumsum().min()
+            if self.tariff.exports == "net_billing" and (self.buy - discount < self.sell).any():
+                self.tier_discount = max(self.tier_discount, discount)
         return cost
 
     def _demand(self, month: _Month) -> Affine:

@@ -91,6 +91,7 @@ class Billing:
     fixed: float
     determinants: tuple[Determinant, ...]
     charges: dict[str, Affine]  # a year, on top of those prices and the fixed charges
+    tier_discount: float = 0.0  # per kWh, of the cheapest tier on the first, if that makes buying cheaper than selling
 
     @property
     def buys_all(self) -> bool:

@@ -79,7 +79,7 @@ def conditions(problem: Problem, study: Study) -> list[str]:
     holds = {
         FEEDER: len(problem.feeder.buses) > 1,
         NO_LOAD: not problem.total_load.any(),
-        TWO_WAY: has_two_way_steps(problem.network),
+        TWO_WAY: has_two_way_steps(problem),
         SETS: needs_commitment(problem.network).any(),
         LARGE_FEEDER: (large := is_compact(problem.network)),
         NO_POWER_FLOW: study.power_flow == "none" and len(problem.feeder.buses) > 1,

@@ -135,3 +135,11 @@ def test_a_feeder_pays_for_its_losses_under_the_cap_and_the_guarantee(run):
 def test_a_robust_plan_refuses_a_tariff(write):
     with pytest.raises(InputError, match=r"does not combine with grid\.tariff"):
         mg.run(write(SUNNY, grid={"tariff": EVENING}, uncertainty={"load": {"band": 0.1}}))
+
+
+@pytest.mark.parametrize("given", [None, [{"technology": "pv", "kw": 150}]], ids=["planned", "given"])
+def test_nothing_is_bought_in_a_cheap_tier_to_be_sold(run, given):
+    grid = {"tariff": {"energy": tiers(0.2, 10_000, 0.05)}, "sell_per_kwh": 0.1}
+    summary = run(profiles=SUNNY, grid=grid, technologies=pv(0.02, max_kw=150), design=given, discount_rate=0).summary
+    by_month = 10_000 * 0.2 + 26_500 * 0.05 - 18_250 * 0.1 + 54_750 * 0.02
+    assert summary["status"] in ("optimal", "evaluated") and summary["annual_cost"] == pytest.approx(12 * by_month)

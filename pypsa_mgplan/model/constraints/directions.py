@@ -22,23 +22,28 @@ DIRECTION = "Direction-"
 _MOST_BINARIES, _MOST_STEPS = 72, 1_000  # with more, an integer program may not close its gap
 
 
-def two_way_steps(n: pypsa.Network) -> tuple[np.ndarray, np.ndarray]:
+def tier_discount(problem: Problem) -> float:
+    """By how much a MWh may cost less than its price, where a falling tier takes it below the selling price."""
+    return 0.0 if problem.billing is None else 1e3 * problem.billing.tier_discount
+
+
+def two_way_steps(n: pypsa.Network, problem: Problem) -> tuple[np.ndarray, np.ndarray]:
     """Those of the meter, and those of storage."""
     if IMPORT not in n.generators.index:
         return np.zeros(0, int), np.zeros(0, int)
     prices, up = series(n, "Generator", "marginal_cost"), series(n, "Generator", "p_max_pu")[IMPORT] > 0
-    buy, sell = prices[IMPORT], prices[EXPORT]
+    buy, sell = prices[IMPORT] - tier_discount(problem), prices[EXPORT]
     return np.flatnonzero(up & (sell > buy + 1e-9 * buy.abs())), np.flatnonzero(
         up & (buy < 0) & bool(len(n.storage_units))
     )
 
 
-def has_two_way_steps(n: pypsa.Network) -> bool:
-    return any(len(steps) for steps in two_way_steps(n))
+def has_two_way_steps(problem: Problem) -> bool:
+    return any(len(steps) for steps in two_way_steps(problem.network, problem))
 
 
 def define_directions(n: pypsa.Network, problem: Problem, may_be_integer: bool) -> None:
-    of_meter, of_storage = two_way_steps(n)
+    of_meter, of_storage = two_way_steps(n, problem)
     few = len(of_meter) + len(of_storage) * len(n.storage_units) <= _MOST_BINARIES and len(n.snapshots) <= _MOST_STEPS
     if len(of_meter):
         _define_meter(n, problem, pd.Index(of_meter, name="two_way"), may_be_integer and few)

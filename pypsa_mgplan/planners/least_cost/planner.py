@@ -120,7 +120,7 @@ class LeastCostPlanner(NetworkPlanner[Attempt, tuple[Attempt, Audit]]):
         sited = basis.siting is not None and self.options.may_improve
         searched = self.study.controller == "optimal" or self.options.may_improve
         # With many two-way steps or falling tiers, the bound is a relaxation, and no more time would close the gap.
-        rounded = (has_two_way_steps(planned_on.network) or planned_on.has_falling_tiers) and self.options.may_improve
+        rounded = (has_two_way_steps(planned_on) or planned_on.has_falling_tiers) and self.options.may_improve
         return Attempt(plan, planned_on, sited or rounded or (within(linear_gap, self.options.gap) and searched))
 
     def check(self, plan: Attempt) -> tuple[Attempt, Audit]:

@@ -49,7 +49,7 @@ def is_linear_site(problem: Problem) -> bool:
         or problem.controller != "optimal"
         or units[["p_nom_mod", "site_min", "site_cost"]].any(axis=None)
         or needs_commitment(problem.network).any()
-        or has_two_way_steps(problem.network)
+        or has_two_way_steps(problem)
         or problem.has_falling_tiers
         or any(requirement.has_integers or requirement.coupling_rows for requirement in problem.requirements)
     )

@@ -15,7 +15,8 @@ import numpy as np
 import pypsa
 
 from pypsa_mgplan.grid.units import EXPORT, IMPORT
-from pypsa_mgplan.model.constraints.directions import DIRECTION, two_way_steps
+from pypsa_mgplan.model.constraints.directions import DIRECTION, tier_discount, two_way_steps
+from pypsa_mgplan.model.problem import Problem
 from pypsa_mgplan.solvers.matrix import Matrix
 from pypsa_mgplan.solvers.program import Solution, relative_gap
 
@@ -37,10 +38,12 @@ class _Pairs(NamedTuple):
         return values[self.forwards], self.sign * values[self.backwards]
 
 
-def in_one_direction(n: pypsa.Network, matrix: Matrix, solve: Callable[[Matrix], Solution]) -> Solution:
+def in_one_direction(
+    n: pypsa.Network, problem: Problem, matrix: Matrix, solve: Callable[[Matrix], Solution]
+) -> Solution:
     """`solve` the matrix, and again with other costs if it runs both ways."""
     relaxed, cost = solve(matrix), matrix.program.cost
-    if relaxed.values is None or relaxed.status == "infeasible" or not (pairs := _pairs(n, matrix)):
+    if relaxed.values is None or relaxed.status == "infeasible" or not (pairs := _pairs(n, problem, matrix)):
         return relaxed
     if not any((np.minimum(*pair.flows(relaxed.values)) > _NOTHING).any() for pair in pairs):
         return relaxed
@@ -66,21 +69,22 @@ def in_one_direction(n: pypsa.Network, matrix: Matrix, solve: Callable[[Matrix],
     return best or Solution("stopped", bound=relaxed.bound)
 
 
-def _pairs(n: pypsa.Network, matrix: Matrix) -> list[_Pairs]:
+def _pairs(n: pypsa.Network, problem: Problem, matrix: Matrix) -> list[_Pairs]:
     if f"{DIRECTION}meter" not in matrix and f"{DIRECTION}storage" not in matrix:
         return []
-    (of_meter, of_storage), cost, pairs = two_way_steps(n), matrix.program.cost, []
+    (of_meter, of_storage), cost, pairs = two_way_steps(n, problem), matrix.program.cost, []
+    discount = 1.01 * tier_discount(problem) * problem.objective_weighting * matrix.base
     imported, exported = (matrix.columns("Generator-p").sel(name=name).to_numpy() for name in (IMPORT, EXPORT))
     if len(of_meter):
         forwards, backwards, y = imported[of_meter], exported[of_meter], matrix.columns(f"{DIRECTION}meter").to_numpy()
-        pairs.append(_Pairs(forwards, backwards, -1, y, cost[backwards] - cost[forwards]))
+        pairs.append(_Pairs(forwards, backwards, -1, y, cost[backwards] - cost[forwards] + discount[of_meter]))
     if len(of_storage):
         taken, given = (
             matrix.columns(f"StorageUnit-{name}").transpose("snapshot", "name").to_numpy()[of_storage]
             for name in ("p_store", "p_dispatch")
         )
         round_trip = (n.storage_units.efficiency_store * n.storage_units.efficiency_dispatch).to_numpy()
-        deterrent = -cost[imported[of_storage], None] * (1.01 / round_trip - 1)
+        deterrent = (discount - cost[imported])[of_storage, None] * (1.01 / round_trip - 1)
         pairs.append(_Pairs(taken, given, 1, matrix.columns(f"{DIRECTION}storage").to_numpy(), deterrent))
     return pairs
 

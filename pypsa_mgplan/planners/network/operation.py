@@ -87,7 +87,9 @@ class Operation:
         return True
 
     def _solve_once(self, options: SolverOptions) -> Outcome:
-        solution = in_one_direction(self._n, self._matrix, lambda priced: self._solver.solve(priced, options))
+        solution = in_one_direction(
+            self._n, self.problem, self._matrix, lambda priced: self._solver.solve(priced, options)
+        )
         if solution.values is None:
             raise OutOfTimeError(
                 "The time limit came before the plan had been run over every step. Raise solver.time_limit_s."

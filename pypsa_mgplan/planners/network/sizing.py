@@ -216,7 +216,7 @@ class Sizing:
         return self._year.solve(matrix, options)
 
     def _optimise(self, matrix: Matrix, options: SolverOptions) -> Solution:
-        solution = in_one_direction(self.n, matrix, lambda priced: self._solve(priced, options))
+        solution = in_one_direction(self.n, self.problem, matrix, lambda priced: self._solve(priced, options))
         if solution.status == "unbounded":
             raise InputError(
                 "The cost has no lower limit: some technology earns more than it costs, at any size. "
