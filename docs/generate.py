@@ -95,7 +95,8 @@ def combinations_page():
     ]
     lines += [f"| Key | {' | '.join(PLANNERS)} |", "|---" * (len(PLANNERS) + 1) + "|"]
     listed = {key for planner in PLANNERS.values() for key in planner.supports}
-    known = sorted(listed.difference(CONDITIONS).union(catalogue_of()))
+    ours = [key for key, kind in catalogue_of().items() if kind.__module__.startswith("pypsa_mgplan.")]
+    known = sorted(listed.difference(CONDITIONS).union(ours))
     by_support = {}
     for key in [*known, *CONDITIONS]:
         cells = tuple(
