@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from copy import copy
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import linopy
@@ -63,6 +65,12 @@ class Matrix:
 
     def __contains__(self, name: str) -> bool:
         return name in self._variables or name in self._constraints
+
+    def with_program(self, **changes: Any) -> Matrix:
+        """The same rows and columns, with other costs, bounds or integers."""
+        changed = copy(self)
+        changed.program = replace(self.program, **changes)
+        return changed
 
     @property
     def constraint_names(self) -> list[str]:

@@ -193,6 +193,10 @@ class Guarantee:
                 part[part == part[ends[1]]] = part[ends[0]]
         return Tree(feeder, int(np.argmax(self.critical)), closed)
 
+    def storage_credit(self, max_hours: Any, efficiency: Any) -> Any:
+        """The share of its rating that full storage can give for the whole outage."""
+        return np.minimum(max_hours * efficiency / self.duration_hours, 1.0)
+
     def firm_capacity_per_mw(self, units: pd.DataFrame) -> np.ndarray:
         """By unit: what each MW of its rating gives towards the `critical_demand`."""
         one_unit = single_units(units)[1]

@@ -109,8 +109,7 @@ def _island_shortfall(plant: Plant, sizes: Sizes) -> np.ndarray:
     count, mw = split_into_sets(sizes.p_nom, units.set_mw.to_numpy(float))
     each = guarantee.firm_capacity_per_mw(units) * mw[..., None]
     tied = (units.sized_apart & ~units.credit_stated).to_numpy()
-    lasting = sizes.max_hours * units.efficiency.to_numpy() / guarantee.duration_hours
-    each[:, tied, P] = (mw * lasting.clip(0, 1))[:, tied]
+    each[:, tied, P] = (mw * guarantee.storage_credit(sizes.max_hours, units.efficiency.to_numpy()))[:, tied]
     if units.min_load.any():
         count = count * takes_minimum_load(guarantee, units, count, mw, each[..., P], lowest_load_anywhere(guarantee))
     firm = without_largest(count[:, None], each.swapaxes(1, 2), guarantee.spare_units)
@@ -121,7 +120,7 @@ def credited(problem: Problem, units: pd.DataFrame) -> pd.DataFrame:
     """With what storage whose energy is sized apart counts for in an island."""
     if problem.guarantee is None or not (tied := units.sized_apart & ~units.credit_stated).any():
         return units
-    lasting = (units.max_hours * units.efficiency / problem.guarantee.duration_hours).clip(upper=1.0)
+    lasting = problem.guarantee.storage_credit(units.max_hours, units.efficiency)
     return units.assign(island_credit=units.island_credit.mask(tied, lasting))
 
 

@@ -116,9 +116,7 @@ class Plant:
         n = self.problem.network
         if IMPORT not in n.generators.index:
             return Grid(*np.zeros((3, len(n.snapshots))))
-        prices = series(n, "Generator", "marginal_cost")
-        by_step = series(n, "Generator", "p_max_pu")[IMPORT], prices[IMPORT], prices[EXPORT]
-        return Grid(*(values.to_numpy() for values in by_step))
+        return Grid(series(n, "Generator", "p_max_pu")[IMPORT].to_numpy(), self.prices.imported, self.prices.exported)
 
     def grid_limit(self, sizes: Sizes) -> np.ndarray:
         """MW by step and design."""

@@ -7,7 +7,6 @@ does not pay. The first choice is rounded from the convex hull, whose optimum st
 """
 
 from collections.abc import Callable
-from copy import copy
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -50,8 +49,7 @@ def in_one_direction(
 
     backwards, best = [_rounded(pair, relaxed.values, len(n.storage_units) > 0) for pair in pairs], None
     for _ in range(MAX_ITERATIONS):
-        priced = copy(matrix)
-        priced.program = replace(matrix.program, cost=cost.copy())
+        priced = matrix.with_program(cost=cost.copy())
         for pair, chosen in zip(pairs, backwards, strict=True):
             priced.program.cost[pair.forwards] += pair.deterrent * chosen
             priced.program.cost[pair.backwards] += pair.sign * pair.deterrent * ~chosen

@@ -5,7 +5,6 @@ chooses the next tiers: the convex-concave procedure. It starts from the tiers o
 optimum is the bound, from those of the load, and from the first tiers, which value a saving most.
 """
 
-from copy import copy
 from dataclasses import replace
 
 import numpy as np
@@ -23,9 +22,7 @@ _ROUGH_GAP = 1e-3  # is enough for a bound that is not tight, and to tell the st
 def with_tiers_relaxed(matrix: Matrix) -> Matrix:
     if REACHED not in matrix:
         return matrix
-    relaxed = copy(matrix)
-    relaxed.program = replace(matrix.program, integer=matrix.program.integer & ~matrix.column_mask(REACHED))
-    return relaxed
+    return matrix.with_program(integer=matrix.program.integer & ~matrix.column_mask(REACHED))
 
 
 def solve_by_tiers(problem: Problem, matrix: Matrix, options: SolverOptions) -> Solution:

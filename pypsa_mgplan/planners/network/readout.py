@@ -36,7 +36,7 @@ def read_design(n: pypsa.Network, problem: Problem, matrix: Matrix, values: np.n
             units.loc[firm.index, "reserve"] = firm * hours / tied.efficiency
             units.loc[firm.index, "island_credit"] = (firm / tied.p_nom).fillna(0.0)
         else:
-            units.loc[firm.index, "island_credit"] = (tied.max_hours * tied.efficiency / hours).clip(upper=1.0)
+            units.loc[firm.index, "island_credit"] = problem.guarantee.storage_credit(tied.max_hours, tied.efficiency)
 
     return Design(units, read_grid_size(n, matrix, values))
 

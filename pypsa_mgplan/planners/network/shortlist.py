@@ -1,6 +1,5 @@
 """Siting made quick, by offering the solver fewer sites."""
 
-from copy import copy
 from dataclasses import replace
 
 import numpy as np
@@ -51,9 +50,7 @@ def with_buses_merged(problem: Problem, matrix: Matrix) -> Matrix:
     upper[columns.to_numpy()[~np.isin(bus, first)]] = 0
     if per_bus.any():
         row_upper[per_bus] *= np.bincount(alike)[alike]
-    merged = copy(matrix)
-    merged.program = replace(program, upper=upper, row_upper=row_upper)
-    return merged
+    return matrix.with_program(upper=upper, row_upper=row_upper)
 
 
 def solve_sites_last(matrix: Matrix, options: SolverOptions) -> Solution:
